@@ -35,6 +35,7 @@ _DIMENSIONS: dict[str, tuple[Callable[[object], Any], tuple[int, int, int]]] = {
     "dynamics.diffusion": (_from_zero, (2, 0, -1)),
     "dynamics.speed": (_from_zero, (1, 0, -1)),
     "dynamics.rotational_diffusion": (_from_zero, (0, 0, -1)),
+    "dynamics.longest_step": (values.number, (0, 0, 1)),
     "dynamics.drift_limit": (values.length_or_automatic, (1, 0, 0)),
     "output.frame_interval": (values.number, (0, 0, 1)),
     "output.series_interval": (values.number, (0, 0, 1)),

@@ -224,6 +224,8 @@ def physics_differences(old: Config, new: Config) -> list[str]:
         ignored |= {"system.frame", "system.columns"}
     if old.dynamics.method == new.dynamics.method == "direct":
         ignored.add("dynamics.accuracy")
+    if "adaptive" not in (old.dynamics.method, new.dynamics.method):
+        ignored.add("dynamics.longest_step")
     before, after = (dotted(config.model_dump(exclude={"output"})) for config in (old, new))
     lines = [
         f"{key}: {_described(before[key])} → {_described(after[key])}"

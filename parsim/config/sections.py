@@ -261,8 +261,13 @@ class DynamicsSection(Section):
     stricter. It is at most 100, and the direct method ignores it."""
     drift_limit: Annotated[float | None, _checked(values.length_or_automatic)] = None
     """The farthest that the force may move a particle in a step. The default, `"auto"`, is 0.02 of
-    the screening length, or of seven dimer bonds where that is shorter. For the adaptive method it
-    is 0.15 of that length in a long step."""
+    the screening length, or of seven dimer bonds where that is shorter. The Euler methods cut a
+    longer move. The adaptive method takes shorter steps instead, and its default is 0.15 of that
+    length."""
+    longest_step: Positive | None = None
+    """The longest step of the adaptive method, in time. Set it below the shortest pulse of an
+    external force, since no method can foresee a pulse that falls between its looks at the force.
+    The Euler methods ignore it."""
     balance: Annotated[bool, _checked(values.switch)] = True
     """Whether to even out the work between ranks. It does not change the result."""
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from parsim.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 
 class Format(NamedTuple):
