@@ -1,5 +1,10 @@
 """The threads of one rank."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import TypeVar
+
 import numpy as np
 
 from parsim.arrays import Floats, Integers
@@ -10,6 +15,10 @@ from parsim.kernels.pairs import NEAR, Law, Neighbours, new_scratch, sum_groups
 
 # Moving a group costs about as much as summing this many sources for it.
 COST_OF_MOVING = 16
+# Fewer groups than this are done sooner than another thread wakes.
+_GROUPS_FOR_THREADS = 256
+
+T = TypeVar("T")
 
 
 def group_work(neighbours: Neighbours, law: Law) -> Integers:
@@ -39,6 +48,21 @@ class Workers:
         done = np.cumsum(work)
         shares = np.arange(self.threads + 1) * (done[-1] if len(done) else 0) // self.threads
         return np.searchsorted(done, shares, side="right")
+
+    def shares(self, groups: Integers, work: Integers) -> list[Integers]:
+        """Some ``groups`` divided among the threads. ``work`` is given for all groups."""
+        if self.threads == 1 or len(groups) < _GROUPS_FOR_THREADS:
+            return [groups]
+        return np.split(groups, self.bounds(work[groups])[1:-1])
+
+    def each(self, job: Callable[[int], T], count: int) -> list[T]:
+        """Call ``job`` with the numbers below ``count``, each in a thread of its own."""
+        others = [self._pool.submit(job, number) for number in range(1, count)]
+        return [job(0), *(other.result() for other in others)]
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.threads - 1)
 
     def ranges(self, table: Floats, groups: Integers, rows: Rows, radius: float) -> Neighbours:
         """For each group, the runs of slots that hold every point within ``radius`` of it."""

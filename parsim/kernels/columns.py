@@ -12,12 +12,14 @@ ANCHOR_X, ANCHOR_Y, STRAIN = range(6, 9)
 MULTIRATE = (*STEPPING, "far_u", "far_x", "far_y", "held_u", "held_x", "held_y")
 FAR, HELD = 9, 12
 
-# The adaptive method has no strain. Its path is where its last step ended, and the drift is the
-# mean velocity in that step, without the noise. x, y and the heading may be ahead of the path.
+# The adaptive method has no strain. Its path is where a particle's last step ended, and the drift
+# is the mean velocity that the forces gave it in that step. x, y and the heading may be ahead of
+# the path. Each particle's far sums have a time and a place of their own, and a time to expire.
 ADAPTIVE = (
-    *(name.replace("strain", "path_heading") for name in MULTIRATE),
+    *STEPPING[:STRAIN],
+    *("path_heading", "far_u", "far_x", "far_y", "far_time", "far_expiry", "far_at_x", "far_at_y"),
     *("path_x", "path_y", "drift_x", "drift_y"),
 )
-PATH_HEADING, PATH, DRIFT = 8, 15, 17
-# Between two blocks nothing is held, and this has the squared distance covered in the last one.
-TRAVEL = HELD
+PATH_HEADING, FAR_TIME, FAR_EXPIRY, FAR_AT, PATH, DRIFT = 8, 12, 13, 14, 16, 18
+# The rows that a step leaves changed, besides x, y and the heading.
+HISTORY = slice(PATH_HEADING, len(ADAPTIVE))

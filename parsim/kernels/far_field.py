@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from parsim.arrays import Floats
-from parsim.kernels.columns import FAR, HELD, TRAVEL, U_OP
+from parsim.kernels.columns import FAR, HELD, U_OP
 from parsim.kernels.forces import Group, push_weight
 from parsim.kernels.jit import compiled, compiled_in_place
 from parsim.kernels.pairs import SINGLE_LANES, Law, group_lanes
@@ -15,7 +15,6 @@ from parsim.kernels.simd.lanes import Lanes, Memory, vector_code
 # Errors are added as integers, in this many parts of the tolerance, to be the same on any ranks.
 ERROR_STEPS = 2**10
 LARGEST_ERROR = 2**10
-_CROWDED = 100
 
 
 @vector_code
@@ -92,48 +91,6 @@ def survey(
         worst, strongest = max(worst, error), max(strongest, force)
         stiffest = max(stiffest, weight * far[0, particle])
     return total, worst, math.sqrt(strongest), stiffest
-
-
-@compiled_in_place
-def survey_partition(
-    table: Floats,
-    sums: Floats,
-    far: Floats,
-    outer_field: Floats,
-    weights: Floats,
-    pairwise: bool,
-    duration: float,
-    relative_error: float,
-    least_travel: float,
-    negligible: float,
-) -> tuple[int, float, float]:
-    """Judge an adaptive block from the whole ``sums`` at its end, and their new ``far`` part.
-
-    ``FAR`` comes with the whole sums that the old partners and far field give. It is left with the
-    old far field, less the pairs that have since become partners, and with those that no longer
-    are. Returns the sum of the squared errors in ``ERROR_STEPS``, and the largest weighted far
-    and outer fields.
-    """
-    total, stiffest, stiffest_outer = 0, 0.0, 0.0
-    for particle in range(table.shape[1]):
-        whole = (sums[0, particle], sums[1, particle], sums[2, particle])
-        # Next to a very close partner, the change is lost in rounding.
-        is_lost = not whole[0] < _CROWDED * (table[U_OP, particle] + far[0, particle])
-        for row in range(3):
-            change = 0.0 if is_lost else whole[row] - table[FAR + row, particle]
-            table[FAR + row, particle] = far[row, particle] - change
-        if not is_lost:
-            error, _, weight = _effect(
-                table, far, weights, particle, *whole[1:], pairwise, duration
-            )
-            error /= (
-                relative_error * max(math.sqrt(table[TRAVEL, particle]), least_travel) + negligible
-            )
-            error *= error
-            total += int((error if error < LARGEST_ERROR else LARGEST_ERROR) * ERROR_STEPS)
-            stiffest = max(stiffest, weight * far[0, particle])
-            stiffest_outer = max(stiffest_outer, weight * outer_field[particle])
-    return total, stiffest, stiffest_outer
 
 
 @compiled_in_place

@@ -81,7 +81,7 @@ def push_weight(
 ) -> tuple[Lanes, Lanes]:
     """What turns the push into a force, and its derivative by ``u``."""
     weight, gain = Variable(u.like(1)), Variable(u.like(0))
-    with when(~law.pairwise):
+    with when(group.count.like(law.pairwise) < 1):
         response, slope = respond(law, u.where(group.active), u_op, group.count, with_gain)
         weight.set(-response)
         gain.set(-slope)
@@ -92,10 +92,15 @@ def push_weight(
 
 
 def external_force(
-    group: Group, law: SimpleNamespace, time: Lanes, with_gain: bool = False
+    group: Group,
+    law: SimpleNamespace,
+    time: Lanes,
+    with_gain: bool = False,
+    at: list[Lanes] | None = None,
 ) -> list[Lanes]:
+    """At the particles, or ``at`` other points. The gain is the Jacobian, row by row."""
     # The function must see no made-up position, not even in a lane that is not moving.
-    arguments = [*group.with_all_lanes().pair(X), time, law.period_x, law.period_y]
+    arguments = [*(at or group.with_all_lanes().pair(X)), time, law.period_x, law.period_y]
     return _call("external", law.external, arguments, group.count, ROUGH_DERIVATIVES * with_gain)
 
 
@@ -139,6 +144,9 @@ class CoreSums:
             for total, part in zip(self._totals, (slope * dx, slope * dy, curvature), strict=True):
                 total.set(total.get() + part.where(touches))
 
+    def totals(self) -> list[Lanes]:
+        return [total.get() for total in self._totals]
+
     def store(self, sums: Memory) -> None:
-        for row, total in enumerate(self._totals):
-            sums.row(CORE + row).store(total.get())
+        for row, total in enumerate(self.totals()):
+            sums.row(CORE + row).store(total)

@@ -90,7 +90,7 @@ def _make_folder(folder: Path) -> None:
 
 def kernels_are_cached(method: str = "direct") -> bool:
     folder = cache_folder()
-    kernel = "long_steps.take_census" if method == "adaptive" else "brownian.step_groups"
+    kernel = "step_error.assess_step" if method == "adaptive" else "brownian.step_groups"
     return folder is not None and any(folder.glob(f"*/*/{kernel}*"))
 
 

@@ -10,11 +10,8 @@ from parsim.arrays import Floats, Integers
 from parsim.kernels.brownian import Motion, step_groups
 from parsim.kernels.cells import Rows
 from parsim.kernels.jit import compiled_for_threads
-from parsim.kernels.long_steps import Rules, Step, Sweep, Tiers, draw_noise, take_stage
 from parsim.kernels.neighbours import fill_ranges
 from parsim.kernels.pairs import Law, Neighbours, sum_groups
-from parsim.kernels.partners import Partners
-from parsim.kernels.paths import Interval
 from parsim.kernels.sources import Sources
 
 
@@ -65,55 +62,3 @@ def step_groups_in_threads(
     for thread in range(len(scratch)):
         longest, limited = max(longest, strides[thread]), limited + counts[thread]
     return longest, limited
-
-
-@compiled_for_threads
-def draw_noise_in_threads(
-    table: Floats,
-    work: Floats,
-    bounds: Integers,
-    rules: Rules,
-    diffusion: Interval,
-    rotation: Interval,
-) -> None:
-    """Here the bounds count particles."""
-    for thread in prange(len(bounds) - 1):
-        draw_noise(table, work, bounds[thread], bounds[thread + 1], rules, diffusion, rotation)
-
-
-@compiled_for_threads
-def take_stage_in_threads(
-    table: Floats,
-    work: Floats,
-    groups: Integers,
-    chosen: Integers,
-    bounds: Integers,
-    inner: Partners,
-    outer: Partners,
-    held: Floats,
-    packed: Floats,
-    law: Law,
-    rules: Rules,
-    step: Step,
-    sweep: Sweep,
-    number: int,
-    scratch: Floats,
-) -> None:
-    """The tiers come apart, because a parallel loop takes no nested tuple."""
-    for thread in prange(len(scratch)):
-        share = chosen[bounds[thread] : bounds[thread + 1]]
-        tiers = Tiers(inner, outer, held)
-        take_stage(
-            table,
-            work,
-            groups,
-            share,
-            tiers,
-            packed,
-            law,
-            rules,
-            step,
-            sweep,
-            number,
-            scratch[thread],
-        )

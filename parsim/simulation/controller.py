@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from parsim.config import Config
-from parsim.dynamics.adaptive import AdaptiveEngine
+from parsim.dynamics.adaptive.engine import AdaptiveEngine
 from parsim.dynamics.engine import Engine, Progress
 from parsim.dynamics.laws import check_functions, make_law
 from parsim.dynamics.measurement import measure, refuse_coincident

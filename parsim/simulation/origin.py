@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from parsim.config import Config
+from parsim.dynamics.adaptive.scheme import AdaptiveScheme
 from parsim.dynamics.engine import Progress
-from parsim.dynamics.pace import AdaptiveScheme
 from parsim.dynamics.particles import Particles
 from parsim.dynamics.scheme import Scheme, make_scheme
 from parsim.starts.start import Start
@@ -56,5 +56,6 @@ def scheme_of(config: Config, system: System) -> Scheme | AdaptiveScheme:
         "further_columns": [name for name in system.quantities if name != "u_op"],
     }
     if dynamics.method == "adaptive":
-        return AdaptiveScheme(*arguments, last_step=dynamics.total_steps, **options)
+        options |= {"last_step": dynamics.total_steps, "longest_step": dynamics.longest_step}
+        return AdaptiveScheme(*arguments, **options)
     return make_scheme(*arguments, multirate=dynamics.method == "multirate", **options)

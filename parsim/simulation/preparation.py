@@ -8,11 +8,9 @@ from parsim.arrays import Floats
 from parsim.config import Config
 from parsim.dynamics import limits
 from parsim.errors import InputError
-from parsim.kernels.jit import cache_folder, kernels_are_cached
 from parsim.parallel.team import Team
-from parsim.parallel.world import ranks_on_node, usable_cores
+from parsim.parallel.world import ranks_on_node
 from parsim.physics.box import Box, as_box
-from parsim.process import guest
 from parsim.simulation.independence import trace_start
 from parsim.simulation.origin import Origin
 from parsim.simulation.resume import refuse_other_physics
@@ -119,11 +117,3 @@ def headline(team: Team, config: Config, origin: Origin, threads: int, out: Path
         )
         lines.append(f"{verb} {out}, by the {write_route(team, out)} route.")
     return "\n".join(lines)
-
-
-def gains_by_compiling_ahead(team: Team, config: Config, threads: int) -> bool:
-    """Ranks and pools have no core to spare, and threads use other kernels."""
-    is_alone = team.size == threads == 1 < usable_cores() and not guest.in_worker()
-    if not (is_alone and config.dynamics.method == "adaptive"):
-        return False
-    return cache_folder() is not None and not kernels_are_cached("adaptive")

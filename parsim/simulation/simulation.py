@@ -20,7 +20,6 @@ from parsim.arrays import Floats
 from parsim.config import Config, load_config, values
 from parsim.errors import InputError, ParsimError, StorageError
 from parsim.files.paths import anchored, as_given, expanded
-from parsim.kernels.ahead import compiling_ahead
 from parsim.parallel.failure import compare_ranks, private_team
 from parsim.parallel.team import Team
 from parsim.parallel.world import Communicator, as_team, default_threads, ranks_on_node
@@ -348,8 +347,6 @@ class Simulation:
                 independence.note_repetition(config, origin.system, self._place, self._note)
         controller = Controller(team, config, origin, self._observers, threads)
         stack.callback(controller.engine.release)
-        if preparation.gains_by_compiling_ahead(team, config, threads):
-            stack.enter_context(compiling_ahead())
         if folder is not None:
             archive = Archive(team, folder, config, origin, names, checkpoint)
             stack.callback(archive.close)

@@ -51,6 +51,8 @@ def _bits(kind: ir.Type) -> int:
 
 def _operator(on_floats: str, on_integers: str) -> Callable[[Lanes, Any], Lanes]:
     def apply(self: Lanes, other: Any) -> Lanes:
+        if isinstance(other, Lanes) and other.is_vector and not self.is_vector:
+            self = other.like(self)
         emit = getattr(self.builder, on_floats if _is_float(self.kind) else on_integers)
         return self._new(emit(self.value, self.like(other).value))
 
@@ -68,7 +70,8 @@ def _comparison(symbol: str) -> Callable[[Lanes, Any], Lanes]:
 class Lanes:
     """A vector, or a scalar, in the code being written.
 
-    The right operand may be a Python number or a scalar. It takes the left one's type and width.
+    The right operand may be a Python number or a scalar. It takes the left one's type and width,
+    and so does a scalar on the left of a vector in arithmetic.
     """
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:

@@ -1,0 +1,1 @@
+"""The adaptive method, which docs/explanation/integrator.md describes."""

@@ -1,0 +1,192 @@
+"""The step controller: the length of the common step, its stages, and when a block ends.
+
+Each particle's error is held by its own test, so these choices decide only the cost. They follow
+from counts of particles, which are the same on any ranks, and the clock's tick plays no part.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from typing import Any
+
+from parsim.arrays import Integers
+from parsim.dynamics.adaptive.chebyshev import MOST_STAGES, recurrence_of, stages_for
+from parsim.dynamics.adaptive.scheme import (
+    SETTLED,
+    AdaptiveScheme,
+    Span,
+    alignment,
+    covering,
+    level_of,
+)
+from parsim.kernels.adaptive import step_error as counts
+from parsim.kernels.adaptive.stages import Recurrence
+from parsim.kernels.adaptive.step_error import BINS_PER_OCTAVE, HISTOGRAM, LEAST_OCTAVE
+
+# The shares of the particles that a step may leave to fail for want of stages. Each costs many
+# times its share, since its rim and their whole groups take two more steps.
+SHARES = (0.0, 0.0003, 0.001, 0.003, 0.01, 0.03)
+COMPANY = 40
+SHELL_STAGES = 3  # the rest of a step costs as much as this many stages
+
+# Shares of the particles.
+HALVE, DOUBLE = 0.015, 0.006  # inaccurate; and that would be, in a step twice as long
+WIDEN = 0.003  # whose unlisted pairs are too stiff
+OUTGROWN = 0.05  # that have moved past the skin
+EXPIRED = 0.08  # whose far sums have
+
+SKIN = 0.15  # of the list's radius
+LIST_FACTOR = 1.15
+# In length scales.
+FIRST_LIST_RADIUS, LEAST_LIST_RADIUS = 2.0, 0.6
+LEAST_DISPLACEMENT_LIMIT, GREATEST_DISPLACEMENT_LIMIT = 1.0, 8.0
+_SHORT_BLOCK = 8  # steps
+
+
+@dataclass
+class ControllerState:
+    """Where the adaptive method stands. With the particles, it is all that a checkpoint needs."""
+
+    level: int  # of the next common step, if nothing shortens it
+    list_radius: float
+    displacement_limit: float  # from the reference positions, for which the halo is made
+    time: float = 0.0  # at which the last common step ended
+    last_length: float = 0.0
+    needed: float = 0.0  # the steps so far are those that output at this time needs
+    rates: Sequence[float] = (0.0,) * len(SHARES)  # that each of the SHARES exceeded in it
+    block_steps: int = 0
+    block_is_over: bool = True
+    widest_list: float = math.inf  # for which there was room, when the block began
+    crawling: int = 0  # steps in a row that were too short to get anywhere
+    steps: int = 0
+    rejections: int = 0
+    near_sums: int = 0
+    far_sums: int = 0
+    local_steps: int = 0
+    local_moves: int = 0
+
+    @classmethod
+    def first(cls, scheme: AdaptiveScheme) -> "ControllerState":
+        least, _ = displacement_limits(scheme)
+        return cls(level_of(1e-6 * scheme.time_unit), FIRST_LIST_RADIUS * scheme.length, least)
+
+    @classmethod
+    def stored(cls, scheme: AdaptiveScheme, values: dict[str, Any]) -> "ControllerState":
+        """Of the first release's state, the time and the effort carry over."""
+        if not is_from_first_release(values):
+            return cls(**values)
+        state = cls.first(scheme)
+        for name in {field.name for field in fields(cls)} & values.keys():
+            if name not in ("level", "rates", "block_is_over", "crawling"):
+                setattr(state, name, values[name])
+        return state
+
+
+def is_from_first_release(values: dict[str, Any]) -> bool:
+    """Whether a stored state is of version 0.1, whose steps followed the mean error."""
+    return "list_radius" not in values
+
+
+def displacement_limits(scheme: AdaptiveScheme) -> tuple[float, float]:
+    stride = 1.5 * scheme.rules.drift_limit + scheme.longest_kick
+    least = max(LEAST_DISPLACEMENT_LIMIT * scheme.length, 2 * stride)
+    return least, max(GREATEST_DISPLACEMENT_LIMIT * scheme.length, least)
+
+
+def rates_in(histogram: Integers, length: float) -> list[float]:
+    """Bounds on the rates that the ``SHARES`` exceed, from a step's histogram of rate × step."""
+    cumulative = histogram.cumsum()
+    count = int(cumulative[-1])
+    bins = cumulative.searchsorted([count * (1 - share) for share in SHARES]).tolist()
+    # The lowest bin has no lower end, and so counts as zero.
+    return [_top_of(number) / length if number else 0.0 for number in bins]
+
+
+def _top_of(number: int) -> float:
+    octave, quarters = divmod(number + 1, BINS_PER_OCTAVE)
+    return math.ldexp(1 + quarters / BINS_PER_OCTAVE, octave + LEAST_OCTAVE)
+
+
+def cheapest_recurrence(rates: Sequence[float], length: float) -> Recurrence:
+    return _cheapest(tuple(rate * length for rate in rates))
+
+
+@lru_cache(maxsize=4096)
+def _cheapest(stiffnesses: tuple[float, ...]) -> Recurrence:
+    stages = [stages_for(stiffness) for stiffness in stiffnesses]
+    costs = [
+        count + share * COMPANY * (count + SHELL_STAGES)
+        for share, count in zip(SHARES, stages, strict=True)
+    ]
+    return recurrence_of(stages[costs.index(min(costs))])
+
+
+def next_level(scheme: AdaptiveScheme, state: ControllerState) -> int:
+    level, lowest = min(state.level, scheme.highest_level), scheme.lowest_level(state.time)
+    if rate := state.rates[-2]:
+        level = min(level, level_of(recurrence_of(MOST_STAGES).stability_limit / rate))
+    while level > lowest and scheme.outruns_schedule(state.time, 2.0**level):
+        level -= 1
+    return int(min(max(level, lowest), alignment(state.time)))
+
+
+def choose_level(state: ControllerState, level: int, statistics: Integers) -> None:
+    """After a common step of this level, set the next one's."""
+    count = int(statistics[HISTOGRAM:].sum())
+    can_widen = state.list_radius < state.widest_list
+    inaccurate, marginal = int(statistics[counts.INACCURATE]), int(statistics[counts.MARGINAL])
+    if not can_widen:
+        inaccurate = max(inaccurate, int(statistics[counts.HELD_OVER_LIMIT]))
+        marginal = max(marginal, int(statistics[counts.HELD_OVER_HALF]))
+    if inaccurate > HALVE * count:
+        state.level = level - 1
+    elif marginal <= DOUBLE * count:
+        state.level = max(state.level, level + 1)
+    else:
+        state.level = level
+
+
+def plan_block(
+    scheme: AdaptiveScheme, state: ControllerState, level: int, statistics: Integers
+) -> bool:
+    """After a common step, decide on a new block and its extents. Returns whether all particles
+    renew their far sums, which is cheaper than a large part of them doing so apart."""
+    count, found = int(statistics[HISTOGRAM:].sum()), statistics.tolist()
+    # A step that is short only to reach a longer one's beginning says little about the list.
+    growth = min(state.level, scheme.highest_level) - level
+    too_stiff = found[counts.HELD_OVER_HALF if growth > 0 else counts.HELD_OVER_LIMIT]
+    widens = too_stiff > WIDEN * count and state.list_radius < state.widest_list
+    renews = scheme.far_law is not None and found[counts.EXPIRED] > EXPIRED * count
+    has_strayed = found[counts.PAST_HALF] > 0
+    state.block_steps += 1
+    state.block_is_over = (
+        widens or renews or has_strayed or found[counts.PAST_SKIN] > OUTGROWN * count
+    )
+    if not state.block_is_over:
+        return False
+    if widens:
+        state.list_radius = min(state.list_radius * LIST_FACTOR, state.widest_list)
+    elif growth <= 0 and found[counts.HELD_OVER_HALF] <= WIDEN * count:
+        state.list_radius = max(state.list_radius / LIST_FACTOR, LEAST_LIST_RADIUS * scheme.length)
+    least, greatest = displacement_limits(scheme)
+    if has_strayed and state.block_steps < _SHORT_BLOCK:
+        state.displacement_limit *= 2
+    elif not found[counts.PAST_QUARTER]:
+        state.displacement_limit /= 2
+    state.displacement_limit = min(max(state.displacement_limit, least), greatest)
+    return renews
+
+
+def side_path(scheme: AdaptiveScheme, state: ControllerState, end: float) -> Iterator[Span]:
+    """Ever shorter steps up to any time. They restore the fluctuations of the stiff modes."""
+    time, highest, rate = state.time, next_level(scheme, state), state.rates[-1]
+    while (left := end - time) > 0:
+        widest, last = int(min(alignment(time), highest)), covering(time, left, True)
+        is_settled = left * rate <= SETTLED or last.level <= scheme.lowest_level(end)
+        if is_settled and last.level <= widest:
+            yield last
+            return
+        level = min(widest, level_of(left) - (not is_settled))
+        yield Span(time, level)
+        time += 2.0**level

@@ -1,0 +1,247 @@
+"""Adaptive steps of particles that are spread over ranks.
+
+The steps make one *path*, whatever is asked for along the way. The path stays at least half a step
+behind the clock, and the state at the clock's time is reached by a side path that leaves no trace.
+Steps come in *blocks*, at whose start particles migrate and take new reference positions.
+"""
+
+import math
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from parsim.arrays import Floats, Integers
+from parsim.dynamics.adaptive import control
+from parsim.dynamics.adaptive.control import ControllerState
+from parsim.dynamics.adaptive.halving import CommonStep, LeftHalo, TooDeep
+from parsim.dynamics.adaptive.scheme import AdaptiveScheme, Span
+from parsim.dynamics.adaptive.stepper import Stepper
+from parsim.dynamics.engine import Progress
+from parsim.dynamics.neighbourhood import Grouping
+from parsim.dynamics.particles import Particles
+from parsim.dynamics.placement import Placement
+from parsim.dynamics.workers import Workers
+from parsim.kernels.adaptive.step_error import HISTOGRAM
+from parsim.kernels.columns import (
+    ANCHOR_X,
+    FAR,
+    FAR_AT,
+    FAR_EXPIRY,
+    FAR_TIME,
+    HISTORY,
+    PATH,
+    PATH_HEADING,
+    U_OP,
+    X,
+    Y,
+)
+from parsim.kernels.images import wrap
+from parsim.parallel.team import Team
+from parsim.physics.box import Box
+
+# The mean number of listed neighbours has a bound. Dense states run faster with many, but at four
+# bytes each only a small system can afford them.
+_NEIGHBOURS_IN_ALL, _LEAST_BOUND, _GREATEST_BOUND = 2**24, 32, 200
+WIDEST_LIST = 0.75  # of the inner shell's radius
+# A common step with more local ones is followed by a shorter one, and with 16 times as many is
+# given up for one. A large system may have one more for every so many particles.
+_LOCAL_STEPS, _PARTICLES_PER_LOCAL_STEP = 256, 256
+
+
+class AdaptiveEngine(Placement):
+    """Advances particles to a tick of the clock. ``show`` then brings x and y to that time."""
+
+    def __init__(
+        self,
+        team: Team,
+        box: Box | None,
+        scheme: AdaptiveScheme,
+        particles: Particles,
+        progress: Progress,
+        workers: Workers,
+        balance: bool = True,
+    ) -> None:
+        self.scheme, self.workers, self.step = scheme, workers, progress.step
+        self._limited, self._last_limited = progress.limited, progress.last_limited
+        # The rows that steps change, and where the path keeps them.
+        self._shown, self._kept = [X, Y], [PATH, PATH + 1]
+        if scheme.rules.speed:
+            self._shown.append(scheme.rules.heading)
+            self._kept.append(PATH_HEADING)
+        self._stepper: Stepper | None = None
+        self._grouping = Grouping(scheme.inner_law)
+        self.particles = particles
+        if progress.pace is None:
+            self.state = ControllerState.first(scheme)
+            self._take_references(box)
+        else:
+            self.state = ControllerState.stored(scheme, progress.pace)
+        if progress.pace is None or control.is_from_first_release(progress.pace):
+            table = particles.table
+            table[FAR:FAR_TIME], table[FAR_TIME:FAR_AT] = 0.0, self.state.time
+            table[FAR_AT:PATH] = table[PATH : PATH + 2]
+        self._shown_step = self.step
+        super().__init__(team, box, particles, balance, scheme.rules.planar)
+        self._count = int(team.total(np.array([len(particles)]))[0])
+
+    def advance(self, last_step: int, moves: float = math.inf) -> int:
+        """Go to ``last_step``, or to an earlier one after about ``moves`` steps. Returns those."""
+        self.clock.lap("other")
+        state, dt, taken = self.state, self.scheme.dt, 0
+        while True:
+            level = control.next_level(self.scheme, state)
+            needed = state.time + 1.5 * 2.0**level
+            if needed > last_step * dt:
+                self.step = last_step
+                return taken
+            if taken >= moves:
+                # Every later tick needs the steps so far. This one does too, unless it is long.
+                last_step = min(last_step, max(self._tick_from(state.needed), self.step))
+                if taken >= 2 * moves and needed <= last_step * dt:
+                    self.step = max(last_step - 1, self.step)
+                    return taken
+                if needed > last_step * dt:
+                    continue
+            state.needed = max(state.needed, needed)
+            self._take_step(level)
+            taken += 1
+
+    def show(self) -> None:
+        """Put the state at the clock's time into x, y, the heading and u_op."""
+        if self._shown_step == self.step:
+            return
+        time = self.step * self.scheme.dt
+        if self.state.block_is_over:
+            self._begin_block()
+        table, state = self._open(self.state).table, replace(self.state)
+        history = table[HISTORY].copy()
+        for span in control.side_path(self.scheme, self.state, time):
+            self._cover(state, span, math.inf)
+        self._copy(self._kept, self._shown)
+        table[HISTORY] = history
+        self._follow_schedule(time)
+        self._shown_step = self.step
+
+    def progress(self) -> Progress:
+        return Progress(self.step, 0, 0, self._limited, self._last_limited, asdict(self.state))
+
+    def check_stability(self) -> None:
+        """Every step is checked as it is taken."""
+
+    def release(self) -> None:
+        """Free what the present block holds. It is rebuilt, to the same effect, when needed."""
+        if self._stepper is not None:
+            self._stepper.close()
+        self._stepper = None
+
+    def _tick_from(self, time: float) -> int:
+        """The first whose time is not before this one."""
+        tick = math.ceil(time / self.scheme.dt)
+        return tick - ((tick - 1) * self.scheme.dt >= time) + (tick * self.scheme.dt < time)
+
+    def _copy(self, sources: list[int], targets: list[int]) -> None:
+        table = self.particles.table
+        for source, target in zip(sources, targets, strict=True):
+            table[target] = table[source]
+
+    def _follow_schedule(self, time: float) -> None:
+        if self.scheme.schedule is not None:
+            self.particles.table[U_OP] = self.scheme.u_op(time)
+
+    def _take_step(self, level: int) -> None:
+        state, scheme, self._shown_step = self.state, self.scheme, -1
+        if state.block_is_over:
+            self._begin_block()
+        many = _LOCAL_STEPS + self._count // _PARTICLES_PER_LOCAL_STEP
+        try:
+            step, statistics = self._cover(state, Span(state.time, level), 16 * many)
+        except TooDeep:
+            self.release()
+            state.level = level - 3
+            return
+        state.steps += 1
+        if step.limited:
+            self._limited += step.limited
+            self._last_limited = self._tick_from(state.time)
+        control.choose_level(state, level, statistics)
+        if step.local_steps > many:
+            state.level = min(state.level, level - 1)
+        if control.plan_block(scheme, state, level, statistics):
+            expiry = self.particles.table[FAR_EXPIRY]
+            np.minimum(expiry, state.time, out=expiry)
+            state.far_sums += 1
+        self.clock.lap("checking")
+
+    def _cover(
+        self, state: ControllerState, span: Span, most_local_steps: float
+    ) -> tuple[CommonStep, Integers]:
+        """Take a common step, in as wide a halo as it turns out to need."""
+        self._follow_schedule(span.time)
+        while True:
+            stepper = self._open(state)
+            step = CommonStep(self.team, self.scheme, state, stepper, span, most_local_steps)
+            try:
+                return step, step.take()
+            except LeftHalo:
+                greatest = control.displacement_limits(self.scheme)[1]
+                if state.displacement_limit >= 2 * greatest and most_local_steps < math.inf:
+                    state.block_is_over = True
+                    raise TooDeep from None
+                state.displacement_limit *= 2
+                self.release()
+                # A side path's caller counts on the order of the particles.
+                self._open(state, stepper.groups)
+
+    def _take_references(self, box: Box | None) -> None:
+        table = self.particles.table
+        if box is not None:
+            table[FAR_AT:PATH] -= table[:2]
+            wrap(table, box)
+            table[FAR_AT:PATH] += table[:2]
+        self._copy([*self._shown, X, Y], [*self._kept, ANCHOR_X, ANCHOR_X + 1])
+
+    def _new_stepper(self, state: ControllerState, groups: Integers | None = None) -> Stepper:
+        self._copy(self._kept, self._shown)
+        table, limit = self.particles.table, state.displacement_limit
+        layout = (self.team, self.domains, table, self._grouping(table) if groups is None else groups)
+        return Stepper(*layout, self.scheme, limit, self.workers, self.clock)
+
+    def _open(self, state: ControllerState, groups: Integers | None = None) -> Stepper:
+        if self._stepper is None:
+            stepper = self._new_stepper(state, groups)
+            stepper.count_neighbours(state.list_radius)
+            stepper.open()
+            self._stepper = stepper
+        return self._stepper
+
+    def _begin_block(self) -> None:
+        state, work = self.state, self._work()
+        self.release()
+        self._copy(self._kept, self._shown)
+        self._take_references(self.box)
+        redrawn = work is not None and self._redraw(work, state.near_sums)
+        # No step was accepted beyond twice the greatest limit.
+        self._migrate(None if redrawn else 4 * control.displacement_limits(self.scheme)[1])
+        stepper, count = self._new_stepper(state), self._count
+        bound = min(max(_NEIGHBOURS_IN_ALL, _LEAST_BOUND * count), _GREATEST_BOUND * count)
+        state.widest_list = min(WIDEST_LIST * stepper.widest_rim, 1e3 * self.scheme.length)
+        state.list_radius = min(state.list_radius, state.widest_list)
+        while (listed := self._count_neighbours(stepper)) > bound:
+            state.list_radius *= 0.7 if listed > 2 * bound else 0.9
+            state.widest_list = state.list_radius
+        if listed * control.LIST_FACTOR**2 > bound or listed == count * (count - 1):
+            state.widest_list = state.list_radius
+        stepper.open()
+        self._stepper, state.block_steps, state.block_is_over = stepper, 0, False
+
+    def _count_neighbours(self, stepper: Stepper) -> int:
+        own = stepper.count_neighbours(self.state.list_radius)
+        return int(self.team.total(np.array([own]))[0])
+
+    def _work(self) -> Floats | None:
+        """Each particle's cost, if it is time to balance them."""
+        if not (self.state.steps and self._balancing_is_due(self.state.near_sums)):
+            return None
+        stepper = self._open(self.state)
+        sizes = np.diff(stepper.groups)
+        return np.repeat(8 * stepper.costs / sizes, sizes)

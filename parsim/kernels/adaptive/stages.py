@@ -1,0 +1,244 @@
+"""The stages of one step of SK-ROCK (Abdulle, Almuslimani and Vilmart 2018).
+
+They follow Chebyshev's recurrence, so ``s`` of them keep rates up to about ``s²/h`` stable. A
+particle that is stiffer or faster than the step allows is held back, only so that it
+does not throw its neighbours about. Its step then fails, and is taken again in halves.
+"""
+
+import math
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+from numba import float64, int64, typeof
+
+from parsim.arrays import Floats, Indices
+from parsim.kernels.adaptive.neighbour_list import (
+    ListedSums,
+    NeighbourList,
+    sum_listed,
+    sum_listed_cores,
+)
+from parsim.kernels.adaptive.paths import Interval, increments
+from parsim.kernels.adaptive.sources import Copies, SourceIndex, place_copies, place_on_line
+from parsim.kernels.adaptive.step import (
+    FARTHEST,
+    HELD,
+    HELD_CORE,
+    HELD_STIFFNESS,
+    INCREMENT,
+    NOISE,
+    STIFFNESS,
+    SWIMMING,
+    Movers,
+    MovingGroup,
+    Rules,
+    Step,
+    moving_groups,
+    sample_arguments,
+)
+from parsim.kernels.columns import FAR, ID, PATH, PATH_HEADING, U_OP, X
+from parsim.kernels.forces import external_force, push_weight
+from parsim.kernels.jit import compiled_in_place
+from parsim.kernels.noise import DIFFUSION_PATH, ROTATION_PATH
+from parsim.kernels.pairs import LAW, ROWS, Law, Targets, specialise
+from parsim.kernels.simd.elementary import cos_sin, principal_angle
+from parsim.kernels.simd.lanes import (
+    I64,
+    Lanes,
+    Memory,
+    Variable,
+    squared_length,
+    vector_code,
+    when,
+)
+from parsim.kernels.simd.variants import Variants
+
+# Columns of the table of stages.
+FORCE_WEIGHT, MOMENTUM, TIME = range(3)
+
+
+class Recurrence(NamedTuple):
+    stages: Floats  # a row for each
+    stability_limit: float  # the largest rate × step that they keep stable
+    noise_lead: float  # the share of the noise at which the first force is taken
+    noise_weight: float  # the share that the first stage moves by
+
+
+@vector_code
+def _begin(
+    movers: SimpleNamespace,
+    rules: SimpleNamespace,
+    step: SimpleNamespace,
+    recurrence: SimpleNamespace,
+    diffusion: SimpleNamespace,
+    rotation: SimpleNamespace,
+) -> None:
+    for group in moving_groups(movers, step.depth, single=True):
+        ids = group.load(ID)
+        noise = [Variable(ids.like(0)), Variable(ids.like(0))]
+        with when(diffusion.size > 0):
+            along, across = increments(rules.key, DIFFUSION_PATH, ids.to(I64), diffusion)
+            noise[0].set(along)
+            noise[1].set(across.where(rules.planar))
+        kicks = [part.get() for part in noise]
+        weighted = [kick * recurrence.noise_weight for kick in kicks]
+        group.store(INCREMENT, [*weighted, *kicks], group.work)
+        starts = zip(kicks, group.pair(PATH), strict=True)
+        group.store(X, (kick.fma(recurrence.noise_lead, start) for kick, start in starts))
+        with when(rules.speed > 0, likely=False):
+            before = group.load(PATH_HEADING)
+            turn, _ = increments(rules.key, ROTATION_PATH, ids.to(I64), rotation)
+            after = principal_angle(before + turn)
+            group.store(rules.heading, [after])
+            ends = zip(cos_sin(before), cos_sin(after), strict=True)
+            group.store(SWIMMING, ((a + b) * (rules.speed * 0.5) for a, b in ends), group.work)
+
+
+@compiled_in_place
+def begin_step(
+    movers: Movers,
+    rules: Rules,
+    step: Step,
+    recurrence: Recurrence,
+    diffusion: Interval,
+    rotation: Interval,
+) -> None:
+    """Draw the movers' noise, turn their headings, and put them where the first force is taken."""
+    _begin(movers, rules, step, recurrence, diffusion, rotation)
+
+
+def _hold(
+    group: MovingGroup,
+    near: ListedSums,
+    cores: list[Lanes],
+    u_op: Lanes,
+    law: SimpleNamespace,
+    step: SimpleNamespace,
+    curvature_ratio: Lanes,
+) -> None:
+    """From the inner shell and the far sums, keep all but the listed pairs for the later stages."""
+    work, listed = group.work, (near.field, *near.descent)
+    u, *descent = (group.load(HELD + k, work) + group.load(FAR + k) for k in range(3))
+    held = [whole - part for whole, part in zip((u, *descent), listed, strict=True)]
+    weight, gain = push_weight(group, law, u, u_op, with_gain=True)
+    slopes = abs(group.load(HELD_STIFFNESS, work) - near.slopes)
+    rate = abs(weight) * slopes * curvature_ratio + abs(gain) * squared_length(held[1:])
+    if cores:
+        forces = (group.load(HELD_CORE + k, work) - cores[k] for k in range(2))
+        group.everyone.store(HELD_CORE, forces, work)
+        rate = rate + abs(group.load(STIFFNESS, work) - cores[2]) * 2
+    group.everyone.store(HELD, [*held, u.like(0), rate * step.length], work)
+    group.store(FARTHEST, [u.like(0)], work)
+
+
+def _take_stage(
+    variant: list[int],
+    movers: SimpleNamespace,
+    listed: SimpleNamespace,
+    packed: Memory,
+    law: SimpleNamespace,
+    rules: SimpleNamespace,
+    step: SimpleNamespace,
+    recurrence: SimpleNamespace,
+    number: Lanes,
+    curvature_ratio: Lanes,
+) -> None:
+    specialise(law, variant)
+    stage = recurrence.stages.row(number)
+    u_op_shift = stage[TIME].fma(step.u_op_change, step.u_op_shift)
+    time, weight = stage[TIME].fma(step.length, step.time), stage[FORCE_WEIGHT] * step.length
+    origin = number.like(PATH).where(number < 1, X)
+    for group in moving_groups(movers, step.depth, law.single):
+        targets = Targets(group.table, group.first, group.count, law.scale, law.single)
+        targets.active, u_op, work = group.active, group.load(U_OP) + u_op_shift, group.work
+        near = sum_listed(targets, group.number, listed, packed, law, u_op)
+        cores = []
+        if law.has_core:
+            cores = sum_listed_cores(targets, group.number, listed, packed, law).totals()
+        with when(number < 1):
+            _hold(group, near, cores, u_op, law, step, curvature_ratio)
+
+        parts = enumerate((near.field, *near.descent))
+        u, *descent = (part + group.load(HELD + row, work) for row, part in parts)
+        response, gain = push_weight(group, law, u, u_op, with_gain=True)
+        # Gershgorin's bounds on the rates from the change in ∇u, and from that in u.
+        rate = abs(response) * near.curvature * rules.cage_factor
+        if not law.pairwise:
+            slope = squared_length(descent).sqrt()
+            rate = abs(gain).fma(slope * (slope + near.steepness), rate)
+        force = [part * response for part in descent]
+        if cores:
+            force = [force[k] + (cores[k] + group.load(HELD_CORE + k, work)) for k in range(2)]
+            rate = cores[2].fma(2, rate)
+        totals = [Variable(part) for part in (*force, rate)]
+        with when(law.external > 0, likely=False):
+            along, across, *slopes = external_force(group, law, time, with_gain=True)
+            rate = (abs(slopes[0]) + abs(slopes[1])).at_least(abs(slopes[2]) + abs(slopes[3]))
+            for total, part in zip(totals, (along, across.where(rules.planar), rate), strict=True):
+                total.set(total.get() + part)
+
+        velocity, stiffness = totals[:2], totals[2].get() * step.length
+        is_stable = stiffness <= recurrence.stability_limit
+        with when((~is_stable & group.active).any(), likely=False):
+            for part in velocity:
+                cut = part.get() * (recurrence.stability_limit / stiffness)
+                part.set(part.get().where(is_stable, cut))
+        with when(rules.speed > 0, likely=False):
+            for part, swimming in zip(velocity, group.pair(SWIMMING, work), strict=True):
+                part.set(part.get() + swimming)
+
+        start, here = group.pair(PATH), group.pair(origin)
+        moves = [
+            Variable(part.get().fma(weight, last * stage[MOMENTUM]))
+            for part, last in zip(velocity, group.pair(INCREMENT, work), strict=True)
+        ]
+        away = [(here[k] - start[k]) + moves[k].get() for k in range(2)]
+        square = squared_length(away)
+        is_near = square <= step.longest_move * step.longest_move
+        with when((~is_near & group.active).any(), likely=False):
+            for k, move in enumerate(moves):
+                # A force that overflows has no direction; the noise then moves the particle on.
+                held_back = (away[k] * (step.longest_move / square.sqrt())).where(
+                    square < math.inf, group.load(NOISE + k, work)
+                )
+                move.set(move.get().where(is_near, held_back - (here[k] - start[k])))
+        group.store(INCREMENT, (move.get() for move in moves), work)
+        group.store(X, (here[k] + moves[k].get() for k in range(2)))
+        for row, lanes in ((STIFFNESS, stiffness), (FARTHEST, square)):
+            group.store(row, [lanes.at_most(1e30).at_least(group.load(row, work))], work)
+
+
+_MOVERS, _RULES, _STEP = map(typeof, sample_arguments())
+_LIST = typeof(NeighbourList(np.empty(0, np.int64), np.empty(0, np.uint32)))
+_RECURRENCE = typeof(Recurrence(np.empty((0, 0)), 0.0, 0.0, 0.0))
+STAGES = Variants(
+    _take_stage, _MOVERS, _LIST, ROWS, LAW, _RULES, _STEP, _RECURRENCE, int64, float64
+)
+_call = STAGES.call
+
+
+@compiled_in_place
+def take_stages(
+    movers: Movers,
+    copies: Copies,
+    bystanders: Indices,
+    index: SourceIndex,
+    listed: NeighbourList,
+    law: Law,
+    rules: Rules,
+    step: Step,
+    recurrence: Recurrence,
+    numbers: tuple[int, int],
+    elapsed: float,
+    curvature_ratio: float,
+) -> None:
+    """The stages in the range ``numbers``. Each first places the ``copies``, and the slots of the
+    ``bystanders``, which take no part in the step."""
+    for number in range(numbers[0], numbers[1]):
+        if number:
+            place_copies(movers.table, copies, index, law, False)
+        for slot in bystanders:
+            place_on_line(index, slot, elapsed + recurrence.stages[number, TIME] * step.length, law)
+        arguments = (movers, listed, index.packed, law, rules, step, recurrence, number)
+        _call(law.code, arguments + (curvature_ratio,))  # noqa: RUF005

@@ -1,0 +1,109 @@
+"""What the kernels of one step share: its constants, its workspace and the particles that take it."""
+
+from collections.abc import Iterable, Iterator
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+
+from parsim.arrays import Floats, Indices, Integers
+from parsim.kernels.forces import Group
+from parsim.kernels.pairs import group_lanes
+from parsim.kernels.simd.lanes import Lanes, Memory, loop
+
+# Rows of the workspace. Those from SWIMMING on exist only for swimmers or cores.
+INCREMENT = 0  # of the last stage. After the error estimate, it holds the step's drift
+NOISE = 2
+HELD = 4  # u and -∇u from all sources that are not in the neighbour list
+STIFFNESS = 7  # the fastest rate × step of any stage
+HELD_STIFFNESS = 8  # the same for the held sources
+FARTHEST = 9  # the largest squared distance from the path in any stage
+SWIMMING, HELD_CORE, WORK_ROWS = 10, 12, 14
+# After the error estimate: how far a failed step is in doubt, or minus how far it expires far sums.
+DISTURBED = FARTHEST
+
+
+class Rules(NamedTuple):
+    """What holds for all the steps of a run."""
+
+    key: int
+    planar: bool
+    speed: float
+    heading: int  # the column of θ
+    length_scale: float
+    drift_limit: float  # the farthest that the forces may move a particle in a step
+    cage_factor: float  # the fastest rate of a cage of springs, over their sum
+    relative_error: float  # allowed, of the drift in a step
+    negligible: float  # error that is always allowed
+    held_stiffness: float  # the largest rate × step of the sources that a step holds
+    probe_spacing: float  # of the points along a move at which the external force is looked at
+    far_error: float  # allowed, of the distance covered while the far sums are held
+    caged_diffusion: float  # the least squared distance that counts as covered in a unit of time
+
+
+class Step(NamedTuple):
+    time: float
+    length: float
+    last_length: float
+    depth: int  # how often the common step was halved for this one
+    u_op_shift: float  # at its start, from the table's value
+    u_op_change: float
+    stroke: float  # standard deviation of its noise
+    noise_error: float  # the most of it that the forces may undo
+    longest_move: float  # to any stage, with the noise
+    stiffness_limit: float  # the largest rate × step that is accepted
+    probe_phase: float  # in (0, 1)
+
+
+class Movers(NamedTuple):
+    """The particles that take a step: those in the ``chosen`` groups that have its depth."""
+
+    table: Floats
+    work: Floats
+    groups: Integers
+    chosen: Integers
+    depths: Indices  # of each particle, with room for a whole vector after the last
+
+
+class MovingGroup(Group):
+    """A group in which only the movers are active. The other lanes keep their values."""
+
+    def __init__(self, movers: SimpleNamespace, number: Lanes, depth: Lanes, single: bool) -> None:
+        first = movers.groups[number]
+        count = movers.groups[number + 1] - first
+        present = group_lanes(single, count)
+        is_mover = ~(movers.depths.after(first).load(present.width) < depth)
+        super().__init__(movers.table, first, count, present & is_mover)
+        self.first, self.number, self.work = first, number, movers.work
+        self.everyone = Group(movers.table, first, count, present)
+
+    def load(self, row: Lanes | int, rows: Memory | None = None) -> Lanes:
+        """The workspace has room for whole vectors, and so needs no mask."""
+        if rows is None:
+            return self.everyone.load(row)
+        return rows.row(row).after(self.first).load(self.active.width)
+
+    def store(self, row: Lanes | int, values: Iterable[Lanes], rows: Memory | None = None) -> None:
+        self.store_where(self.active, row, values, rows)
+
+    def store_where(
+        self, mask: Lanes, row: Lanes | int, values: Iterable[Lanes], rows: Memory | None = None
+    ) -> None:
+        kept = (new.where(mask, self.load(row + k, rows)) for k, new in enumerate(values))
+        self.everyone.store(row, kept, rows)
+
+
+def moving_groups(movers: SimpleNamespace, depth: Lanes, single: bool) -> Iterator[MovingGroup]:
+    """A loop over the chosen groups, in vector code."""
+    with loop(depth.like(0), movers.chosen.row_length) as place:
+        yield MovingGroup(movers, movers.chosen[place], depth, single)
+
+
+def sample_arguments() -> tuple[Movers, Rules, Step]:
+    """Values of the right types, from which numba's types follow."""
+    rows, numbers = np.empty((0, 0)), np.empty(0, np.int64)
+    rules, step = (
+        kind(*(annotation() for annotation in kind.__annotations__.values()))
+        for kind in (Rules, Step)
+    )
+    return Movers(rows, rows, numbers, numbers, np.empty(0, np.int32)), rules, step  # type: ignore[return-value]
