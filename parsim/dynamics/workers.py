@@ -49,11 +49,12 @@ class Workers:
         shares = np.arange(self.threads + 1) * (done[-1] if len(done) else 0) // self.threads
         return np.searchsorted(done, shares, side="right")
 
-    def shares(self, groups: Integers, work: Integers) -> list[Integers]:
-        """Some ``groups`` divided among the threads. ``work`` is given for all groups."""
-        if self.threads == 1 or len(groups) < _GROUPS_FOR_THREADS:
+    def shares(self, work: Integers) -> list[Integers]:
+        """The numbers of the groups, divided by their ``work`` among as many threads as pay."""
+        groups = np.arange(len(work))
+        if self.threads == 1 or len(work) < _GROUPS_FOR_THREADS:
             return [groups]
-        return np.split(groups, self.bounds(work[groups])[1:-1])
+        return np.split(groups, self.bounds(work)[1:-1])
 
     def each(self, job: Callable[[int], T], count: int) -> list[T]:
         """Call ``job`` with the numbers below ``count``, each in a thread of its own."""

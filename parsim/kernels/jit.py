@@ -90,7 +90,7 @@ def _make_folder(folder: Path) -> None:
 
 def kernels_are_cached(method: str = "direct") -> bool:
     folder = cache_folder()
-    kernel = "step_error.assess_step" if method == "adaptive" else "brownian.step_groups"
+    kernel = "halving.take_common_step" if method == "adaptive" else "brownian.step_groups"
     return folder is not None and any(folder.glob(f"*/*/{kernel}*"))
 
 
@@ -222,6 +222,11 @@ def compiled(function: Function) -> Function:
 def compiled_in_place(function: Function) -> Function:
     """As ``compiled``, for code that allocates nothing and so can skip reference counts."""
     return _compile(function, _nrt=False)
+
+
+def compiled_part(function: Function) -> Function:
+    """As ``compiled_in_place``, for code that only compiled code calls. It compiles sooner."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def compiled_for_threads(function: Function) -> Function:

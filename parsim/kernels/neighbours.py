@@ -14,7 +14,7 @@ _WINDOW, _LOOK_BACK = 16, 3
 
 
 @compiled_in_place
-def first_near(values: Floats, start: int, stop: int, bound: float, guess: int) -> int:
+def _first_near(values: Floats, start: int, stop: int, bound: float, guess: int) -> int:
     """As ``first_at_least``, and several times quicker if the answer is just past ``guess``."""
     first = max(min(guess - _LOOK_BACK, stop - _WINDOW), start)
     if first + _WINDOW <= stop:
@@ -70,8 +70,8 @@ def fill_ranges(
             gap = max(rows.low[row] - top, bottom - rows.high[row], 0.0)
             half_chord = math.sqrt(max(radius * radius - gap * gap, 0.0))
             low, high = rows.start[row], rows.start[row + 1]
-            start = last[row, 0] = first_near(rows.x, low, high, left - half_chord, last[row, 0])
-            stop = last[row, 1] = first_near(rows.x, low, high, right + half_chord, last[row, 1])
+            start = last[row, 0] = _first_near(rows.x, low, high, left - half_chord, last[row, 0])
+            stop = last[row, 1] = _first_near(rows.x, low, high, right + half_chord, last[row, 1])
             # Filling a batch may run into the next row, whose range must not repeat those slots.
             start = max(start, taken)
             taken = start + (max(stop - start, 0) + BATCH - 1) // BATCH * BATCH

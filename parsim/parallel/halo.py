@@ -1,7 +1,7 @@
 """The particles and images around a domain that its own particles can feel."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ class Halo:
     """
 
     def __init__(self, team: Team, domains: Domains, x: Floats, y: Floats, width: float) -> None:
-        self._team, self._domains = team, domains
+        self._team = team
         self._channel: Channel | None = None
         rim = outside(x, y, domains.rectangle(team.rank, -width))
 
@@ -55,52 +55,27 @@ class Halo:
             start += count
         return slices
 
-    def within(self, x: Floats, y: Floats, width: float) -> tuple["Halo", Integers]:
-        """A narrower halo for the same positions, as ``of_particles`` returns it."""
+    def part(self, is_kept: Callable[[int, Images], NDArray[np.bool_]]) -> tuple["Halo", Integers]:
+        """Some of the ghosts as a halo, with their places among this one's.
 
-        def is_near(rank: int, copies: Images) -> NDArray[np.bool_]:
-            left, right, bottom, top = self._domains.rectangle(rank, width)
-            at = np.empty_like(copies.shift)
-            locate_images(x, y, copies, at)
-            return (at[:, 0] >= left) & (at[:, 0] <= right) & (at[:, 1] >= bottom) & (at[:, 1] <= top)
-
-        sent = {peer: is_near(peer, self._parts[peer]) for peer in self.peers}
-        return self._part(is_near(self._team.rank, self.images), sent)
-
-    def of_particles(self, labels: NDArray[np.int32], label: int) -> tuple["Halo", Integers]:
-        """The copies of the particles with this label on their own ranks, as a halo.
-
-        With their places among this halo's images, followed by its ghosts. Ranks that share no
-        such particle are no peers in it, and so send each other nothing.
+        Their own rank chooses, from a peer and the copies that it is sent. Ranks that then share
+        none are no peers, and so send each other nothing.
         """
-        sent = {peer: labels[self._parts[peer].origin] == label for peer in self.peers}
-        return self._part(labels[self.images.origin] == label, sent)
-
-    def _part(
-        self, images: NDArray[np.bool_], sent: Mapping[int, NDArray[np.bool_]]
-    ) -> tuple["Halo", Integers]:
-        part, kept = copy.copy(self), images.nonzero()[0]
-        part.images = Images(*(array.take(kept, axis=0) for array in self.images))
-        part._channel, part.ghosts, part.peers = None, _NO_GHOSTS, []
-        if not self.peers:
-            return part, kept
-        offered = {peer: mask.nonzero()[0] for peer, mask in sent.items()}
+        part = copy.copy(self)
+        offered = {peer: is_kept(peer, self._parts[peer]).nonzero()[0] for peer in self.peers}
         coming = self._team.trade({peer: rows[:, None] * 1.0 for peer, rows in offered.items()}, 1)
-        places, first = [kept], len(self.images.origin)
+        places, first = [np.empty(0, np.int64)], 0
         for peer in self.peers:
             places.append(first + coming[peer][:, 0].astype(np.int64))
             first += len(self._incoming[peer])
+        part._channel = None
         part.peers = [peer for peer in self.peers if len(offered[peer]) or len(coming[peer])]
+        counts = [len(coming[peer]) for peer in part.peers]
+        part.ghosts = np.empty((sum(counts), 2))
+        part._incoming = part._by_peer(part.ghosts, counts)
         if part.peers:
-            part._send(
-                {
-                    peer: Images(*(array[offered[peer]] for array in self._parts[peer]))
-                    for peer in part.peers
-                }
-            )
-            counts = [len(coming[peer]) for peer in part.peers]
-            part.ghosts = np.empty((sum(counts), 2))
-            part._incoming = part._by_peer(part.ghosts, counts)
+            parts = ((peer, self._parts[peer], offered[peer]) for peer in part.peers)
+            part._send({peer: Images(*(a[rows] for a in sent)) for peer, sent, rows in parts})
         return part, np.concatenate(places)
 
     def exchange(self, rows: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """The coefficients of SK-ROCK. They use no maths library, so every machine finds the same bits."""
 
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 
+from parsim.kernels.adaptive.stage_count import Recurrences
 from parsim.kernels.adaptive.stages import Recurrence
 
 # More damping costs stages. It widens the stable region, which the complex rates of a
@@ -13,6 +14,7 @@ MOST_STAGES = 64
 # SK-ROCK has 1/2. With 1/4, a mode that the step resolves has the right variance to second order.
 NOISE_LEAD = 0.25
 _MARGIN = 0.95
+COMPANY = 30.0
 
 
 @cache
@@ -36,8 +38,8 @@ def recurrence_of(count: int) -> Recurrence:
     return Recurrence(np.array(rows), limit, lead, count * stretch / shift)
 
 
-@lru_cache(maxsize=1024)
-def stages_for(stiffness: float) -> int:
-    """The fewest that keep this rate × step stable, up to ``MOST_STAGES``."""
-    enough = (s for s in range(1, MOST_STAGES) if recurrence_of(s).stability_limit >= stiffness)
-    return next(enough, MOST_STAGES)
+@cache
+def all_recurrences() -> Recurrences:
+    each = [recurrence_of(count) for count in range(1, MOST_STAGES + 1)]
+    stages = np.concatenate([recurrence.stages for recurrence in each])
+    return Recurrences(stages, np.array([recurrence[1:] for recurrence in each]), COMPANY)

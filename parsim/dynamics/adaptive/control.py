@@ -7,28 +7,15 @@ from counts of particles, which are the same on any ranks, and the clock's tick 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from functools import lru_cache
 from typing import Any
 
 from parsim.arrays import Integers
-from parsim.dynamics.adaptive.chebyshev import MOST_STAGES, recurrence_of, stages_for
-from parsim.dynamics.adaptive.scheme import (
-    SETTLED,
-    AdaptiveScheme,
-    Span,
-    alignment,
-    covering,
-    level_of,
-)
+from parsim.dynamics.adaptive.chebyshev import MOST_STAGES, recurrence_of
+from parsim.dynamics.adaptive.scheme import AdaptiveScheme
 from parsim.kernels.adaptive import step_error as counts
-from parsim.kernels.adaptive.stages import Recurrence
-from parsim.kernels.adaptive.step_error import BINS_PER_OCTAVE, HISTOGRAM, LEAST_OCTAVE
-
-# The shares of the particles that a step may leave to fail for want of stages. Each costs many
-# times its share, since its rim and their whole groups take two more steps.
-SHARES = (0.0, 0.0003, 0.001, 0.003, 0.01, 0.03)
-COMPANY = 40
-SHELL_STAGES = 3  # the rest of a step costs as much as this many stages
+from parsim.kernels.adaptive.spans import SETTLED, Span, covering, level_of, lowest_level
+from parsim.kernels.adaptive.stage_count import SHARES
+from parsim.kernels.adaptive.step_error import HISTOGRAM
 
 # Shares of the particles.
 HALVE, DOUBLE = 0.015, 0.006  # inaccurate; and that would be, in a step twice as long
@@ -36,7 +23,6 @@ WIDEN = 0.003  # whose unlisted pairs are too stiff
 OUTGROWN = 0.05  # that have moved past the skin
 EXPIRED = 0.08  # whose far sums have
 
-SKIN = 0.15  # of the list's radius
 LIST_FACTOR = 1.15
 # In length scales.
 FIRST_LIST_RADIUS, LEAST_LIST_RADIUS = 2.0, 0.6
@@ -94,41 +80,19 @@ def displacement_limits(scheme: AdaptiveScheme) -> tuple[float, float]:
     return least, max(GREATEST_DISPLACEMENT_LIMIT * scheme.length, least)
 
 
-def rates_in(histogram: Integers, length: float) -> list[float]:
-    """Bounds on the rates that the ``SHARES`` exceed, from a step's histogram of rate × step."""
-    cumulative = histogram.cumsum()
-    count = int(cumulative[-1])
-    bins = cumulative.searchsorted([count * (1 - share) for share in SHARES]).tolist()
-    # The lowest bin has no lower end, and so counts as zero.
-    return [_top_of(number) / length if number else 0.0 for number in bins]
-
-
-def _top_of(number: int) -> float:
-    octave, quarters = divmod(number + 1, BINS_PER_OCTAVE)
-    return math.ldexp(1 + quarters / BINS_PER_OCTAVE, octave + LEAST_OCTAVE)
-
-
-def cheapest_recurrence(rates: Sequence[float], length: float) -> Recurrence:
-    return _cheapest(tuple(rate * length for rate in rates))
-
-
-@lru_cache(maxsize=4096)
-def _cheapest(stiffnesses: tuple[float, ...]) -> Recurrence:
-    stages = [stages_for(stiffness) for stiffness in stiffnesses]
-    costs = [
-        count + share * COMPANY * (count + SHELL_STAGES)
-        for share, count in zip(SHARES, stages, strict=True)
-    ]
-    return recurrence_of(stages[costs.index(min(costs))])
+def _alignment(time: float) -> float:
+    """The level of the longest step that may begin at this time."""
+    numerator, denominator = time.as_integer_ratio()
+    return (numerator & -numerator).bit_length() - denominator.bit_length() if time else math.inf
 
 
 def next_level(scheme: AdaptiveScheme, state: ControllerState) -> int:
-    level, lowest = min(state.level, scheme.highest_level), scheme.lowest_level(state.time)
+    level, lowest = min(state.level, scheme.highest_level), lowest_level(scheme.rules, state.time)
     if rate := state.rates[-2]:
         level = min(level, level_of(recurrence_of(MOST_STAGES).stability_limit / rate))
     while level > lowest and scheme.outruns_schedule(state.time, 2.0**level):
         level -= 1
-    return int(min(max(level, lowest), alignment(state.time)))
+    return int(min(max(level, lowest), _alignment(state.time)))
 
 
 def choose_level(state: ControllerState, level: int, statistics: Integers) -> None:
@@ -148,7 +112,11 @@ def choose_level(state: ControllerState, level: int, statistics: Integers) -> No
 
 
 def plan_block(
-    scheme: AdaptiveScheme, state: ControllerState, level: int, statistics: Integers
+    scheme: AdaptiveScheme,
+    state: ControllerState,
+    level: int,
+    statistics: Integers,
+    has_strayed: bool,
 ) -> bool:
     """After a common step, decide on a new block and its extents. Returns whether all particles
     renew their far sums, which is cheaper than a large part of them doing so apart."""
@@ -158,7 +126,6 @@ def plan_block(
     too_stiff = found[counts.HELD_OVER_HALF if growth > 0 else counts.HELD_OVER_LIMIT]
     widens = too_stiff > WIDEN * count and state.list_radius < state.widest_list
     renews = scheme.far_law is not None and found[counts.EXPIRED] > EXPIRED * count
-    has_strayed = found[counts.PAST_HALF] > 0
     state.block_steps += 1
     state.block_is_over = (
         widens or renews or has_strayed or found[counts.PAST_SKIN] > OUTGROWN * count
@@ -182,11 +149,11 @@ def side_path(scheme: AdaptiveScheme, state: ControllerState, end: float) -> Ite
     """Ever shorter steps up to any time. They restore the fluctuations of the stiff modes."""
     time, highest, rate = state.time, next_level(scheme, state), state.rates[-1]
     while (left := end - time) > 0:
-        widest, last = int(min(alignment(time), highest)), covering(time, left, True)
-        is_settled = left * rate <= SETTLED or last.level <= scheme.lowest_level(end)
+        widest, last = int(min(_alignment(time), highest)), covering(time, left, True)
+        is_settled = left * rate <= SETTLED or last.level <= lowest_level(scheme.rules, end)
         if is_settled and last.level <= widest:
             yield last
             return
         level = min(widest, level_of(left) - (not is_settled))
-        yield Span(time, level)
+        yield Span(time, level, 1.0, False)
         time += 2.0**level

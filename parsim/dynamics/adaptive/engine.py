@@ -13,15 +13,19 @@ import numpy as np
 from parsim.arrays import Floats, Integers
 from parsim.dynamics.adaptive import control
 from parsim.dynamics.adaptive.control import ControllerState
-from parsim.dynamics.adaptive.halving import CommonStep, LeftHalo, TooDeep
-from parsim.dynamics.adaptive.scheme import AdaptiveScheme, Span
+from parsim.dynamics.adaptive.scheme import AdaptiveScheme
 from parsim.dynamics.adaptive.stepper import Stepper
 from parsim.dynamics.engine import Progress
+from parsim.dynamics.laws import check_functions
 from parsim.dynamics.neighbourhood import Grouping
 from parsim.dynamics.particles import Particles
 from parsim.dynamics.placement import Placement
 from parsim.dynamics.workers import Workers
-from parsim.kernels.adaptive.step_error import HISTOGRAM
+from parsim.errors import InstabilityError
+from parsim.kernels.adaptive import halving
+from parsim.kernels.adaptive.halving import Report
+from parsim.kernels.adaptive.spans import Span, length_of
+from parsim.kernels.adaptive.step_error import BINS, HISTOGRAM
 from parsim.kernels.columns import (
     ANCHOR_X,
     FAR,
@@ -153,44 +157,51 @@ class AdaptiveEngine(Placement):
         if state.block_is_over:
             self._begin_block()
         many = _LOCAL_STEPS + self._count // _PARTICLES_PER_LOCAL_STEP
-        try:
-            step, statistics = self._cover(state, Span(state.time, level), 16 * many)
-        except TooDeep:
-            self.release()
+        report = self._cover(state, Span(state.time, level, 1.0, False), 16.0 * many)
+        if report is None:
             state.level = level - 3
             return
+        statistics, tally = report.statistics, report.tally.tolist()
         state.steps += 1
-        if step.limited:
-            self._limited += step.limited
+        state.near_sums += tally[halving.STAGES]
+        state.rejections += tally[halving.REJECTIONS]
+        state.local_steps += tally[halving.LOCAL_STEPS]
+        state.local_moves += tally[halving.LOCAL_MOVES]
+        if tally[halving.LIMITED]:
+            self._limited += tally[halving.LIMITED]
             self._last_limited = self._tick_from(state.time)
         control.choose_level(state, level, statistics)
-        if step.local_steps > many:
+        if tally[halving.LOCAL_STEPS] > many:
             state.level = min(state.level, level - 1)
-        if control.plan_block(scheme, state, level, statistics):
+        if control.plan_block(scheme, state, level, statistics, tally[halving.STRAYS] > 0):
             expiry = self.particles.table[FAR_EXPIRY]
             np.minimum(expiry, state.time, out=expiry)
             state.far_sums += 1
-        self.clock.lap("checking")
 
-    def _cover(
-        self, state: ControllerState, span: Span, most_local_steps: float
-    ) -> tuple[CommonStep, Integers]:
-        """Take a common step, in as wide a halo as it turns out to need."""
+    def _cover(self, state: ControllerState, span: Span, most_local_steps: float) -> Report | None:
+        """Take a common step, in as wide a halo as it turns out to need. ``None`` if too long."""
         self._follow_schedule(span.time)
         while True:
-            stepper = self._open(state)
-            step = CommonStep(self.team, self.scheme, state, stepper, span, most_local_steps)
-            try:
-                return step, step.take()
-            except LeftHalo:
-                greatest = control.displacement_limits(self.scheme)[1]
-                if state.displacement_limit >= 2 * greatest and most_local_steps < math.inf:
-                    state.block_is_over = True
-                    raise TooDeep from None
-                state.displacement_limit *= 2
-                self.release()
-                # A side path's caller counts on the order of the particles.
-                self._open(state, stepper.groups)
+            stepper, tally = self._open(state), np.zeros(halving.TALLIES, np.int64)
+            tally[halving.CRAWLING], tally[halving.SHORTEST] = state.crawling, span.level
+            report = Report(np.empty(HISTOGRAM + BINS, np.int64), np.array(state.rates), tally)
+            limit = state.displacement_limit
+            outcome = stepper.take(span, state.last_length, limit, most_local_steps, report)
+            check_functions(self.team, self.scheme.law, span.time)
+            if outcome == halving.TAKEN:
+                state.last_length, state.crawling = length_of(span), int(tally[halving.CRAWLING])
+                state.time, state.rates = span.time + state.last_length, report.rates.tolist()
+                return report
+            self.release()
+            if outcome == halving.HOPELESS:
+                raise InstabilityError(f"hopeless {span} {tally}")
+            is_widest = limit > control.displacement_limits(self.scheme)[1]
+            if outcome == halving.TOO_DEEP or (is_widest and most_local_steps < math.inf):
+                state.block_is_over = True
+                return None
+            state.displacement_limit *= 2
+            # A side path's caller counts on the order of the particles.
+            self._open(state, stepper.groups)
 
     def _take_references(self, box: Box | None) -> None:
         table = self.particles.table
@@ -203,7 +214,12 @@ class AdaptiveEngine(Placement):
     def _new_stepper(self, state: ControllerState, groups: Integers | None = None) -> Stepper:
         self._copy(self._kept, self._shown)
         table, limit = self.particles.table, state.displacement_limit
-        layout = (self.team, self.domains, table, self._grouping(table) if groups is None else groups)
+        layout = (
+            self.team,
+            self.domains,
+            table,
+            self._grouping(table) if groups is None else groups,
+        )
         return Stepper(*layout, self.scheme, limit, self.workers, self.clock)
 
     def _open(self, state: ControllerState, groups: Integers | None = None) -> Stepper:

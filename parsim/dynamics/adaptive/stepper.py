@@ -1,60 +1,39 @@
-"""One rank's part in the steps of a block, for all its particles or for some of them."""
-
-from dataclasses import dataclass
+"""One rank's sources, neighbour lists and workspace for a block, and its part in the steps."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from parsim.arrays import Floats, Indices, Integers
-from parsim.dynamics.adaptive.scheme import AdaptiveScheme, Plan
+from parsim.arrays import Floats, Integers
+from parsim.dynamics.adaptive.chebyshev import all_recurrences
+from parsim.dynamics.adaptive.requests import Requests
+from parsim.dynamics.adaptive.scheme import AdaptiveScheme
 from parsim.dynamics.laws import search_radius
 from parsim.dynamics.neighbourhood import Neighbourhood
 from parsim.dynamics.workers import Workers
-from parsim.kernels.adaptive.neighbour_list import (
-    LIST_BATCH,
-    NeighbourList,
-    count_neighbours,
-    list_neighbours,
-)
-from parsim.kernels.adaptive.refinement import (
-    accept_step,
-    draw_lines,
-    find_bystanders,
-    gather_deeper,
-    spread_disturbances,
-)
-from parsim.kernels.adaptive.shells import SHELL_SUMS, sum_shell
-from parsim.kernels.adaptive.sources import LINE_COLUMNS, Copies, SourceIndex, place_copies
-from parsim.kernels.adaptive.stages import STAGES, begin_step, take_stages
-from parsim.kernels.adaptive.step import HELD_CORE, SWIMMING, WORK_ROWS, Movers, Step
-from parsim.kernels.adaptive.step_error import Extents, assess_step
-from parsim.kernels.columns import ANCHOR_X, ANCHOR_Y, X, Y
-from parsim.kernels.images import Images
+from parsim.kernels.adaptive.halving import Report, take_common_step
+from parsim.kernels.adaptive.neighbour_list import NeighbourList, count_neighbours, list_neighbours
+from parsim.kernels.adaptive.paths import Interval
+from parsim.kernels.adaptive.refinement import PADDING_DEPTH
+from parsim.kernels.adaptive.shells import RUNS_AT_ONCE, SHELL_SUMS
+from parsim.kernels.adaptive.sources import LINE_COLUMNS, Index, Sources, fill_index
+from parsim.kernels.adaptive.spans import Span, interval_of
+from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES
+from parsim.kernels.adaptive.step import HELD_CORE, SWIMMING, WORK_ROWS, Movers
+from parsim.kernels.adaptive.step_error import ASSESSMENTS, BINS, HISTOGRAM, Extents
+from parsim.kernels.adaptive.trial import Block, Selection, Worker
+from parsim.kernels.columns import ANCHOR_X, ANCHOR_Y
+from parsim.kernels.images import Images, locate_images
 from parsim.kernels.pairs import BATCH, DOUBLE_LANES, SINGLE_LANES, Law
 from parsim.parallel.domains import Domains
-from parsim.parallel.halo import Halo
 from parsim.parallel.team import Team
 from parsim.process.timing import PhaseClock
 
+SKIN = 0.15  # of the list's radius, which a particle may come before it has outgrown its list
 # The rest of a group's step costs about as much, in each stage, as this many rows of its list.
 _COST_OF_MOVING = 12
-_NO_SLOTS, _NO_SHIFTS = np.empty(0, np.int32), np.empty((0, 2))
-_NO_COPIES = Copies(_NO_SLOTS, Images(_NO_SLOTS, _NO_SHIFTS), _NO_SHIFTS, _NO_SLOTS)
-# The depth of the slots that pad a batch, which therefore never count as bystanders.
-_PADDING_DEPTH = 2**15
-
-
-@dataclass
-class Selection:
-    """Particles that take steps together, with their copies in the halo."""
-
-    movers: Movers
-    shares: list[Movers]  # one for each thread
-    halo: Halo
-    copies: Copies
-    bystanders: Indices  # the other slots in their neighbour lists
-    # A narrower halo may do for the neighbour lists.
-    listed_halo: Halo
-    listed_copies: Copies
+# The noise is kept for an interval of this many halvings more than the step, which saves draws.
+_KNOWN_LEVELS = 2
+_ROUNDING = 1 + 2.0**-14
 
 
 class Stepper:
@@ -75,7 +54,7 @@ class Stepper:
         clock: PhaseClock,
     ) -> None:
         self.table, self.groups, self._scheme = table, groups, scheme
-        self._workers, self._clock = workers, clock
+        self._team, self._domains, self._workers, self._clock = team, domains, workers, clock
         self._lanes = SINGLE_LANES if scheme.law.single else DOUBLE_LANES
         self._references = table[ANCHOR_X : ANCHOR_Y + 1]
         self.widest_rim = max(search_radius(scheme.inner_law), 2 * scheme.length)
@@ -84,153 +63,133 @@ class Stepper:
         roaming = displacement_limit + scheme.longest_kick / 2 + beyond / 2
         self._around = Neighbourhood(team, domains, scheme.law, table, ANCHOR_X, roaming, STAGES)
         self._packed = self._around.place(self._references)
-        self.law = self._around.law
+        self.law, self._known = self._around.law, Interval(0.0, -1, 0, 1.0)
 
     def count_neighbours(self, radius: float) -> int:
         """Prepare for a list of this radius."""
         self._radius, self._listing = radius, self.law._replace(split=radius * self.law.scale)
         references, groups, rows = self._references, self.groups, self._around.rows
-        self._ranges = self._workers.ranges(references, groups, rows, radius * (1 + 2.0**-14))
+        self._ranges = self._workers.ranges(references, groups, rows, radius * _ROUNDING)
         counts = np.empty(self.table.shape[1], np.int32)
         count_neighbours(references, groups, self._ranges, self._packed, self._listing, counts)
         longest = np.maximum.reduceat(counts, groups[:-1]) if len(counts) else counts
-        self._list_rows = -(-longest.astype(np.int64) // LIST_BATCH) * LIST_BATCH
+        self._list_rows = longest.astype(np.int64)
         return int(counts.sum(dtype=np.int64))
 
     def open(self) -> None:
-        scheme, around, count = self._scheme, self._around, self.table.shape[1]
-        bounds = np.append(0, np.cumsum(self._list_rows * self._lanes))
-        self._listed = NeighbourList(bounds, np.empty(bounds[-1] + self._lanes, np.uint32))
-        list_neighbours(
-            self._references, self.groups, self._ranges, self._packed, self._listing, self._listed
-        )
-        del self._ranges
-        # Half of ∇²Y over -Y'/r, where the unlisted pairs act most, turns their slopes into a rate.
-        decay = self._radius * self.law.kappa * self.law.scale + 1
-        self._curvature_ratio = (1 + (decay - 1) * decay / (1 + decay)) / 2 if decay > 1 else 0.5
+        scheme, law, count = self._scheme, self.law, self.table.shape[1]
         self.costs = self._list_rows + _COST_OF_MOVING
-        self._shells = [
-            self._shell(law, phase)
-            for law, phase in ((scheme.inner_law, "inner shell"), (scheme.far_law, "far field"))
-            if law is not None
-        ]
-        self._index = self._make_index()
-        self._rooms = np.zeros((self._workers.threads, 2, 2 * len(around.rows.low)), np.int32)
-        rows = WORK_ROWS if self.law.diameter else HELD_CORE if scheme.rules.speed else SWIMMING
+        self._shares = self._workers.shares(self.costs)
+        rules, threads = scheme.rules, len(self._shares)
+        rows = WORK_ROWS if law.diameter else HELD_CORE if rules.speed else SWIMMING
         # The odd length keeps the rows from competing for the same lines of the cache.
         work, depths = np.zeros((rows, count + 72)), np.zeros(count + SINGLE_LANES, np.int32)
-        movers = Movers(self.table, work, self.groups, np.arange(len(self.groups) - 1), depths)
-        halo, slots = around.halo, around.sources.slots
-        copies = Copies(np.arange(count, dtype=np.int32), halo.images, halo.ghosts, slots)
-        near, places = halo.within(*self._references, self._radius * (1 + 2.0**-14))
-        near_slots = np.concatenate([slots[:count], slots[count + places]])
-        near_copies = Copies(copies.particles, near.images, near.ghosts, near_slots)
-        self.everyone = Selection(
-            movers, self._shared(movers), halo, copies, _NO_SLOTS, near, near_copies
+        groups, index = np.arange(len(self.costs)), self._index()
+        # Half of ∇²Y over -Y'/r, a screening length beyond the list, where unlisted pairs act most.
+        decay = self._radius * law.kappa * law.scale
+        self._block = Block(
+            movers=Movers(self.table, work, self.groups, groups, depths),
+            sources=self._sources(),
+            index=index,
+            listed=self._list(),
+            lanes=self._lanes,
+            curvature_ratio=(1 + decay * (decay + 1) / (decay + 2)) / 2,
+            law=law,
+            inner_law=self._compiled(scheme.inner_law),
+            inner_radius=search_radius(scheme.inner_law),
+            far_law=self._compiled(scheme.far_law or scheme.inner_law),
+            begin=BEGINNINGS.address(law.single, bool(rules.speed)),
+            assess=ASSESSMENTS.address(law.single, bool(rules.speed), bool(law.external)),
+            rules=rules,
+            recurrences=all_recurrences(),
+            schedule=np.empty((2, 0)) if scheme.schedule is None else scheme.schedule,
+            runs=np.empty((threads, RUNS_AT_ONCE + 2 * len(index.travel) + 2), np.int32),
+            counts=np.zeros((threads, HISTOGRAM + BINS, SINGLE_LANES), np.int32),
+            statistics=np.zeros((threads, HISTOGRAM + BINS), np.int64),
+        )
+        halo, numbers = self._around.halo, np.arange(len(index.row_of), dtype=np.int32)
+        listed, ghosts = halo.part(self._is_listed)
+        images = self._is_listed(self._team.rank, halo.images).nonzero()[0]
+        near = [numbers[:count], count + images, count + len(halo.images.origin) + ghosts]
+        self._everyone = Selection(
+            groups, numbers, np.concatenate(near, dtype=np.int32), numbers[:0]
+        )
+        self._requests = Requests(
+            self._team, self._block, halo, (listed, ghosts), threads, self._clock
         )
         self._clock.lap("neighbour lists")
 
     def close(self) -> None:
-        self.everyone.halo.close()
-        self.everyone.listed_halo.close()
+        self._requests.close()
 
-    def _shell(self, law: Law, phase: str) -> tuple[Law, float, str]:
-        law = law._replace(weights=self.law.weights)
-        return law._replace(code=SHELL_SUMS.address(*law.variant)), search_radius(law), phase
+    def take(
+        self,
+        span: Span,
+        last_length: float,
+        displacement_limit: float,
+        most_local_steps: float,
+        report: Report,
+    ) -> int:
+        """Take a common step, and return how it ended."""
+        far_reach = search_radius(self._scheme.far_law) if self._scheme.far_law else 0.0
+        extents = Extents(SKIN * self._radius, displacement_limit, self.widest_rim, far_reach)
+        rest = (span, last_length, self._known_noise(span), extents, most_local_steps, report)
 
-    def _make_index(self) -> SourceIndex:
-        rows, slots, count = self._around.rows, self._around.sources.slots, self.table.shape[1]
-        particle_of, depths = np.full(len(slots) + BATCH, -1, np.int32), np.zeros(len(slots) + BATCH, np.int32)
-        particle_of[slots[:count]], depths[len(slots) :] = np.arange(count), _PADDING_DEPTH
-        row_of = np.repeat(np.arange(len(rows.low), dtype=np.int32), np.diff(rows.start))
-        lines, travel = np.empty((len(slots), LINE_COLUMNS)), np.zeros(len(rows.low) + 1)
-        return SourceIndex(rows, self._packed, row_of, particle_of, depths, lines, travel)
-
-    def _shared(self, movers: Movers) -> list[Movers]:
-        shares = self._workers.shares(movers.chosen, self.costs)
-        return [movers] if len(shares) == 1 else [movers._replace(chosen=part) for part in shares]
-
-    def attempt(self, selection: Selection, plan: Plan, extents: Extents, began: float) -> Integers:
-        """Take a trial step from the path to x and y, and return this rank's statistics."""
-        rules, index, shares = self._scheme.rules, self._index, selection.shares
-        step, each, lap = plan.step, self._workers.each, self._clock.lap
-        if not len(selection.copies.slots):
-            return assess_step(selection.movers, self.law, rules, step, extents)
-        elapsed, count = step.time - began, len(shares)
-        each(lambda k: begin_step(shares[k], rules, *plan), count)
-        lap("noise")
-        self._update(selection.halo)
-        place_copies(self.table, selection.copies, index, self.law, True)
-        for law, radius, phase in self._shells:
-            each(
-                lambda k, law=law, radius=radius: sum_shell(  # type: ignore[misc]
-                    shares[k], index, law, radius, rules, step, elapsed, self._rooms[k]
-                ),
-                count,
+        def take_share(thread: int) -> int:
+            worker = Worker(thread, len(self._shares), self._requests.address)
+            return take_common_step(
+                self._block, self._everyone, self._shares[thread], worker, *rest
             )
-            lap(phase)
-        self._take_stages(selection, plan, elapsed)
-        found = each(lambda k: assess_step(shares[k], self.law, rules, step, extents), count)
-        lap("checking")
-        return sum(found[1:], found[0])
 
-    def _take_stages(self, selection: Selection, plan: Plan, elapsed: float) -> None:
-        halo, shares, stages = selection.listed_halo, selection.shares, len(plan.recurrence.stages)
-        placed = (selection.listed_copies, selection.bystanders)
-        fixed = (self._index, self._listed, self.law, self._scheme.rules, *plan[:2])
+        outcome = self._workers.each(take_share, len(self._shares))[0]
+        self._requests.raise_failure()
+        self._clock.lap("steps")
+        return outcome
 
-        def take(movers: Movers, placed: tuple[Copies, Indices], first: int, stop: int) -> None:
-            take_stages(movers, *placed, *fixed, (first, stop), elapsed, self._curvature_ratio)
+    def _known_noise(self, span: Span) -> tuple[Interval, bool]:
+        """An interval that holds this step, and whether the workspace has its noise already."""
+        rules, known = self._scheme.rules, self._known
+        own = interval_of(span, rules.diffusion, rules.root_level)
+        finer = own.depth - known.depth
+        if (
+            known.depth >= 0
+            and 0 <= finer <= 2 * _KNOWN_LEVELS
+            and own.number >> finer == known.number
+        ):
+            return known, True
+        finer = min(_KNOWN_LEVELS, own.depth)
+        self._known = Interval(own.size, own.depth - finer, own.number >> finer, 1.0)
+        return self._known, False
 
-        # Ranks and threads wait for each other after every stage.
-        at_once = 1 if halo.peers or len(shares) > 1 else stages
-        for first in range(0, stages, at_once):
-            if first:
-                self._update(halo)
-            if len(shares) == 1:
-                take(shares[0], placed, first, first + at_once)
-            else:
-                take(shares[0]._replace(chosen=shares[0].chosen[:0]), placed, first, first + 1)
-                self._workers.each(
-                    lambda k, first=first: take(shares[k], (_NO_COPIES, _NO_SLOTS), first, first + 1),  # type: ignore[misc]
-                    len(shares),
-                )
-            self._clock.lap("stages")
+    def _is_listed(self, rank: int, copies: Images) -> NDArray[np.bool_]:
+        """Which of these copies may be in a rank's neighbour lists."""
+        left, right, bottom, top = self._domains.rectangle(rank, self._radius * _ROUNDING)
+        locate_images(*self._references, copies, at := np.empty_like(copies.shift))
+        return (at[:, 0] >= left) & (at[:, 0] <= right) & (at[:, 1] >= bottom) & (at[:, 1] <= top)
 
-    def _update(self, halo: Halo) -> None:
-        if halo.peers:
-            halo.start_update(self.table[X], self.table[Y])
-            halo.finish_update()
-            self._clock.lap("halo")
+    def _compiled(self, law: Law) -> Law:
+        law = law._replace(weights=self.law.weights)
+        return law._replace(code=SHELL_SUMS.address(*law.variant))
 
-    def spread_disturbances(self, selection: Selection, step: Step, began: float) -> None:
-        """After a trial: mark who takes it again, and let the others follow their lines."""
-        movers, halo, lines = selection.movers, selection.halo, self._index.lines
-        particles, images, _, slots = selection.copies
-        elapsed, first_ghost = step.time - began, len(particles) + len(images.origin)
-        draw_lines(movers, Images(particles, _NO_SHIFTS), slots, step, elapsed, lines)
-        draw_lines(movers, images, slots[len(particles) :], step, elapsed, lines)
-        if halo.peers:
-            sent = np.empty((len(halo.sent.origin), LINE_COLUMNS))
-            draw_lines(movers, halo.sent, np.arange(len(sent), dtype=np.int32), step, elapsed, sent)
-            lines[slots[first_ghost:]] = halo.exchange(sent)
-        spread_disturbances(movers, slots, self._index, step, elapsed, self._rooms[0])
+    def _list(self) -> NeighbourList:
+        bounds = np.append(0, np.cumsum(self._list_rows * self._lanes))
+        listed = NeighbourList(bounds, np.empty(bounds[-1] + self._lanes, np.uint32))
+        references, packed = self._references, self._packed
+        list_neighbours(references, self.groups, self._ranges, packed, self._listing, listed)
+        del self._ranges
+        return listed
 
-    def select_marked(self, selection: Selection, depth: int) -> tuple[Selection, Integers]:
-        """Those that were marked for this depth, and the histogram of their rate × step."""
-        outer, count = selection.copies, len(selection.copies.particles)
-        particles, chosen, histogram = gather_deeper(selection.movers, depth, count)
-        movers = selection.movers._replace(chosen=chosen)
-        halo, places = selection.halo.of_particles(movers.depths, depth)
-        slots = np.concatenate([self._around.sources.slots[particles], outer.slots[count + places]])
-        copies = Copies(particles, halo.images, halo.ghosts, slots)
-        bystanders = find_bystanders(movers, slots, self._index, self._listed, self._lanes, depth)
-        self._clock.lap("refining")
-        inner = Selection(movers, self._shared(movers), halo, copies, bystanders, halo, copies)
-        return inner, histogram
+    def _sources(self) -> Sources:
+        halo, slots = self._around.halo, self._around.sources.slots
+        numbers, depths = np.empty_like(slots), np.zeros(len(slots) + BATCH, np.int32)
+        numbers[slots], depths[len(slots) :] = np.arange(len(slots), dtype=np.int32), PADDING_DEPTH
+        lines = np.empty((len(slots), LINE_COLUMNS))
+        return Sources(halo.images, halo.ghosts, slots, self._packed, numbers, depths, lines)
 
-    def accept(self, selection: Selection, inner: Selection | None, depth: int) -> None:
-        """End a step, which ``inner`` has taken in halves."""
-        slots = _NO_SLOTS if inner is None else inner.copies.slots
-        accept_step(selection.movers, slots, self._index, self._scheme.rules, depth)
-        self._clock.lap("checking")
+    def _index(self) -> Index:
+        rows = self._around.rows
+        count, row_count = len(rows.x), len(rows.low)
+        cells = np.zeros(count + 1, np.int32), np.empty(row_count)
+        index = Index(rows, np.empty(count, np.int32), np.zeros(row_count + 1), *cells)
+        fill_index(index)
+        return index

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parsim.arrays import Floats, Integers
+from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer
 from parsim.kernels.forces import CoreSums
 from parsim.kernels.jit import compiled_in_place
-from parsim.kernels.pairs import Law, Neighbours, Targets, batches, in_reach, pair_weight
-from parsim.kernels.simd.elementary import decay
+from parsim.kernels.pairs import Law, Neighbours, Targets, batches, pair_weight
 from parsim.kernels.simd.lanes import (
     F64,
     I32,
@@ -31,9 +31,6 @@ from parsim.kernels.simd.lanes import (
     vector_code,
 )
 from parsim.physics import formulas
-
-# Neighbours of a particle in flight at once.
-LIST_BATCH = 2
 
 
 class NeighbourList(NamedTuple):
@@ -167,57 +164,38 @@ def sum_listed(
     packed: Memory,
     law: SimpleNamespace,
     u_op: Lanes,
-) -> ListedSums:
+) -> tuple[ListedSums, list[Lanes]]:
+    """With the totals of ``CoreSums``, if there are cores."""
     zero, kappa, scale = targets.zero, law.kappa, law.scale
     optimum = zero.like(u_op / scale) if law.pairwise else None
     field, along, across, slopes, stiffness = totals = [Variable(zero) for _ in range(5)]
-
-    def add(
-        distance: Lanes, inverse: Lanes, dx: Lanes, dy: Lanes, square: Lanes, *emission: Lanes
-    ) -> None:
-        counts, terms = in_reach(square, law), formulas.yukawa(distance, inverse, kappa, decay)
-        masked = [(term * emission[0] if emission else term).where(counts) for term in terms]
-        parts = (part.split(LIST_BATCH) for part in (dx, dy, distance, *masked))
-        for dx, dy, r, y, slope in zip(*parts, strict=True):
+    pairs, cores, end = PairBuffer(zero, law), CoreSums(zero, law), listed.bounds[group + 1]
+    with loop(listed.bounds[group], end, CHUNK * zero.width) as first:
+        with loop(first, end.at_most(first + CHUNK * zero.width), zero.width) as entry:
+            source = _row(targets, listed, packed, law, entry)
+            pairs.add(*source)
+            if law.has_core:
+                cores.add(*source[:3])
+        for dx, dy, r, _, y, slope, _ in pairs.drain():
             field.set(field.get() + y)
             if optimum is None:
                 stiffness.set(slope.fma(r, stiffness.get()))
             else:
                 weight, gain = pair_weight(law, y, optimum, targets.active, with_gain=True)
                 pull, curvature = slope * r, formulas.yukawa_curvature(y, slope, kappa)
-                slope = slope * weight
+                weighted = slope * weight
                 # A negative sensitivity turns the springs around.
                 spring = weight * curvature
-                spring = spring.at_least(-slope).where(law.sensitivity < 1, abs(spring))
+                spring = spring.at_least(-weighted).where(law.sensitivity < 1, abs(spring))
                 stiffness.set(stiffness.get() + (pull * abs(gain)).fma(pull, spring))
+            slope = slope if optimum is None else weighted
             slopes.set(slopes.get() + slope)
             along.set(slope.fma(dx, along.get()))
             across.set(slope.fma(dy, across.get()))
-
-    # As in the other sums, one batch's roots are begun while the batch before is finished.
-    begun = [Variable(join([zero] * LIST_BATCH)) for _ in range(5 + bool(law.weights))]
-    with loop(listed.bounds[group], listed.bounds[group + 1], LIST_BATCH * zero.width) as entry:
-        earlier = [variable.get() for variable in begun]
-        entries = (entry + row * zero.width for row in range(LIST_BATCH))
-        batch = (_row(targets, listed, packed, law, first) for first in entries)
-        sources = [join(list(parts)) for parts in zip(*batch, strict=True)]
-        distance = sources[2].sqrt()
-        for variable, lanes in zip(begun, (distance, 1 / distance, *sources), strict=True):
-            variable.set(lanes)
-        add(*earlier)
-    add(*(variable.get() for variable in begun))
 
     u, x, y, slope, stiff = (total.get().to(F64) for total in totals)
     unit = scale * scale * (scale if law.pairwise else 1)
     curvature = stiff if law.pairwise else formulas.yukawa_curvature(u, slope, kappa)
     slope, curvature = slope * (unit * scale), curvature * (unit * scale)
-    return ListedSums(u * scale, [x * unit, y * unit], slope, curvature, stiff * unit)
-
-
-def sum_listed_cores(
-    targets: Targets, group: Lanes, listed: SimpleNamespace, packed: Memory, law: SimpleNamespace
-) -> CoreSums:
-    cores = CoreSums(targets.zero, law)
-    with loop(listed.bounds[group], listed.bounds[group + 1], targets.zero.width) as entry:
-        cores.add(*_row(targets, listed, packed, law, entry)[:3])
-    return cores
+    sums = ListedSums(u * scale, [x * unit, y * unit], slope, curvature, stiff * unit)
+    return sums, cores.totals() if law.has_core else []

@@ -1,6 +1,6 @@
 """Brownian paths that are the same however finely they are sampled.
 
-Time is cut into *trunks* of equal length, with independent increments. Each interval is halved
+Time is cut into root intervals of equal length, with independent increments. Each interval is halved
 again and again, and a Brownian bridge shares its increment between the halves (Lévy's
 construction). Every random number is a function of the seed, the id and the interval.
 """
@@ -17,37 +17,50 @@ _ROOT_OF_HALF = 0.7071067811865476
 
 
 class Interval(NamedTuple):
-    """One of the intervals that ``depth`` halvings make of the trunks."""
+    """One of the intervals that ``depth`` halvings make of the root intervals."""
 
-    size: float  # standard deviation of a trunk's increment
+    size: float  # standard deviation of a root's increment
     depth: int
     number: int
     fraction: float  # of the interval that the step covers, from its beginning
 
 
-def increments(key: Lanes, purpose: int, ids: Lanes, interval: SimpleNamespace) -> list[Lanes]:
-    """The changes of two independent paths for each id."""
+def increments(
+    key: Lanes,
+    purpose: int,
+    ids: Lanes,
+    interval: SimpleNamespace,
+    known: tuple[Lanes, list[Lanes]] | None = None,
+) -> list[Lanes]:
+    """The changes of two independent paths for each id.
+
+    ``known`` may give a depth, and the changes over the interval of that depth that holds this one.
+    """
     zero = ids.to(F64).like(0)
-    whole = [Variable(zero), Variable(zero)]  # over the present interval
-    passed = [Variable(zero), Variable(zero)]  # over the finer ones that the step has covered
-    size, number, rest = map(Variable, (interval.size, interval.depth.like(0), interval.fraction))
+    known_depth, start = known or (interval.depth.like(-1), [zero, zero])
+    # Over the present interval, and over the finer ones that the step has covered.
+    whole = [Variable(part.where(known_depth > -1)) for part in start]
+    passed = [Variable(zero), Variable(zero)]
+    size, number, rest = map(Variable, (interval.size, interval.number, interval.fraction))
     finer = interval.depth.like(_FINER).where(interval.fraction < 1)
-    with loop(interval.depth.like(0), interval.depth + finer + 1) as depth:
-        is_finer, is_trunk = depth > interval.depth, depth < 1
+    with loop(interval.depth.like(0), known_depth + 1) as depth:
+        size.set(size.get() * size.get().like(0.5).where(depth < 1, _ROOT_OF_HALF))
+    with loop(known_depth + 1, interval.depth + finer + 1) as depth:
+        is_finer, is_root = depth > interval.depth, depth < 1
         beyond_half = is_finer & (rest.get() * 2 > 1)
         rest.set((rest.get() * 2 - beyond_half).where(is_finer, rest.get()))
         ancestor = interval.number >> (interval.depth - depth).at_least(0).at_most(63)
         number.set((number.get() * 2 + beyond_half).where(is_finer, ancestor))
         # Two halves draw the same number. Past 56 bits, the lowest ones tell intervals apart.
-        pair = number.get().where(is_trunk, number.get() >> 1)
+        pair = number.get().where(is_root, number.get() >> 1)
         draws = gaussian_pair(philox(key, purpose, (pair << 8) | (depth & 255), ids))
-        is_second = ((number.get() & 1) > 0) & ~is_trunk
+        is_second = ((number.get() & 1) > 0) & ~is_root
         for total, before, draw in zip(whole, passed, draws, strict=True):
             half = draw.fma((-size.get()).where(is_second, size.get()), total.get() * 0.5)
             with when(beyond_half, likely=False):
                 before.set(before.get() + (total.get() - half))
             total.set(half)
-        size.set(size.get() * size.get().like(0.5).where(is_trunk, _ROOT_OF_HALF))
+        size.set(size.get() * size.get().like(0.5).where(is_root, _ROOT_OF_HALF))
     return [
         total.get().fma(rest.get(), before.get())
         for total, before in zip(whole, passed, strict=True)

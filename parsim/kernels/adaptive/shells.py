@@ -9,95 +9,95 @@ import math
 from types import SimpleNamespace
 
 import numpy as np
-from numba import int32, int64, typeof
+from numba import int32, int64
 
 from parsim.arrays import Indices
-from parsim.kernels.adaptive.sources import SourceIndex, place_on_line, search
+from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer
+from parsim.kernels.adaptive.sources import Index, Sources, on_line, search
 from parsim.kernels.adaptive.step import (
     HELD,
     HELD_CORE,
-    HELD_STIFFNESS,
-    STIFFNESS,
+    MOVERS,
+    RULES,
+    STEP,
     Movers,
     MovingGroup,
     Rules,
     Step,
-    sample_arguments,
 )
 from parsim.kernels.columns import FAR, FAR_AT, FAR_EXPIRY, FAR_TIME, PATH, U_OP, X, Y
 from parsim.kernels.forces import CoreSums, push_weight
-from parsim.kernels.jit import compiled_in_place
+from parsim.kernels.jit import compiled_part
+from parsim.kernels.pairs import FAR as FAR_PART
 from parsim.kernels.pairs import (
-    BATCH,
     LAW,
     NEAR,
     ROWS,
     WHOLE,
     Law,
     Targets,
-    in_reach,
     pair_weight,
+    place_source,
     specialise,
 )
-from parsim.kernels.pairs import FAR as FAR_PART
-from parsim.kernels.simd.elementary import decay
-from parsim.kernels.simd.lanes import F64, I64, Lanes, Memory, Variable, join, loop, squared_length
+from parsim.kernels.simd.lanes import F64, I64, Lanes, Memory, Variable, loop, squared_length, when
 from parsim.kernels.simd.variants import Variants
-from parsim.physics import formulas
 
+# Groups are searched for until their runs fill this many entries, and then summed.
+RUNS_AT_ONCE = 1024
 # The far sums' next hold is at most this many times their last.
 _GROWTH = 4
 
 
 def _sum_runs(
-    targets: Targets, runs: Memory, count: Lanes, packed: Memory, law: SimpleNamespace, u_op: Lanes
+    targets: Targets,
+    runs: Memory,
+    entries: tuple[Lanes, Lanes],
+    packed: Memory,
+    law: SimpleNamespace,
+    u_op: Lanes,
 ) -> tuple[list[Lanes], CoreSums]:
     """``u``, ``-∇u`` and ``Σ -Y'/r`` in the model's units, with the pair model's weights."""
-    zero, scale = targets.zero, law.scale
-    optimum, cores = zero.like(u_op / scale), CoreSums(targets.zero, law)
+    zero, scale, (begin, end) = targets.zero, law.scale, entries
+    optimum, cores, pairs = zero.like(u_op / scale), CoreSums(zero, law), PairBuffer(zero, law)
     u, along, across, slopes = totals = [Variable(zero) for _ in range(4)]
+    intercept = law.smooth_0 - law.smooth_1 * law.split * law.split
 
-    def weighted(field: Lanes, slope: Lanes, counts: Lanes, emission: list[Lanes]) -> list[Lanes]:
-        field, slope = (term * emission[0] if emission else term for term in (field, slope))
-        if law.pairwise:
-            slope = slope * pair_weight(law, field, optimum, counts & targets.active)[0]
-        return [field, slope]
+    def weighted(field: Lanes, slope: Lanes, counts: Lanes) -> Lanes:
+        if not law.pairwise:
+            return slope
+        return slope * pair_weight(law, field, optimum, counts & targets.active)[0]
 
-    def add(distance: Lanes, inverse: Lanes, *sources: Lanes) -> None:
-        terms = formulas.yukawa(distance, inverse, law.kappa, decay)
-        batch = (lanes.split(BATCH) for lanes in (*terms, *sources))
-        for y, y_slope, dx, dy, square, *emission in zip(*batch, strict=True):
-            counts = in_reach(square, law)
-            field, slope = weighted(y, y_slope, counts, emission)
+    def drain() -> None:
+        for dx, dy, distance, counts, field, slope, emission in pairs.drain():
+            terms = [field, weighted(field, slope, counts)]
             if law.part != WHOLE:
-                inside = square < law.split * law.split
-                tangent = square.fma(law.smooth_1, law.smooth_0 - law.smooth_1 * law.split * law.split)
-                smooth = weighted(tangent, zero.like(law.smooth_1 * -2), counts & inside, emission)
-                field, slope = (
-                    whole - part if law.part == NEAR else part.where(inside, whole)
-                    for whole, part in zip((field, slope), smooth, strict=True)
-                )
-            field, slope = field.where(counts), slope.where(counts)
-            u.set(u.get() + field)
-            slopes.set(slopes.get() + slope)
-            along.set(slope.fma(dx, along.get()))
-            across.set(slope.fma(dy, across.get()))
+                inside = counts if law.part == NEAR else counts & (distance < law.split)
+                tangent = [(distance * distance).fma(law.smooth_1, intercept)]
+                tangent.append(zero.like(law.smooth_1 * -2))
+                tangent = [term * emission if emission else term for term in tangent]
+                tangent[1] = weighted(*tangent, inside)
+                terms = [
+                    whole - part.where(inside) if law.part == NEAR else part.where(inside, whole)
+                    for whole, part in zip(terms, tangent, strict=True)
+                ]
+            u.set(u.get() + terms[0])
+            if law.part != FAR_PART:
+                slopes.set(slopes.get() + terms[1])
+            along.set(terms[1].fma(dx, along.get()))
+            across.set(terms[1].fma(dy, across.get()))
 
-    # One batch's roots are begun while the batch before is finished. The first adds nothing.
-    begun = [Variable(join([zero] * BATCH)) for _ in range(5 + bool(law.weights))]
-    with loop(count.like(0), count, 2) as run, loop(runs[run], runs[run + 1], BATCH) as first:
-        earlier = [variable.get() for variable in begun]
-        sources = [[*targets.separation(packed, first + k)] for k in range(BATCH)]
-        for k, source in enumerate(sources):
-            if law.has_core:
-                cores.add(*source)
-            source += [zero.like(law.weights[first + k])] if law.weights else []
-        joined = [join(list(parts)) for parts in zip(*sources, strict=True)]
-        distance = joined[2].sqrt()
-        for variable, lanes in zip(begun, (distance, 1 / distance, *joined), strict=True):
-            variable.set(lanes)
-        add(*earlier)
-    add(*(variable.get() for variable in begun))
+    with loop(begin, end, 2) as run:
+        stop = runs[run + 1].to(I64)
+        with loop(runs[run], stop, CHUNK) as first:
+            with loop(first, stop.at_most(first + CHUNK)) as slot:
+                source = targets.separation(packed, slot)
+                pairs.add(*source, zero.like(law.weights[slot]) if law.weights else None)
+                if law.has_core:
+                    cores.add(*source)
+            with when(pairs.count.get() > CHUNK):
+                drain()
+    drain()
     unit = scale * scale * (scale if law.pairwise else 1)
     units = (scale, unit, unit, unit * scale)
     return [total.get().to(F64) * by for total, by in zip(totals, units, strict=True)], cores
@@ -117,7 +117,9 @@ def _renew(
     u, *descent = (part + group.load(HELD + k, group.work) for k, part in enumerate(far))
     weight, gain = push_weight(group, law, u, u_op, with_gain=True)
     field, *change = (part - group.load(FAR + k) for k, part in enumerate(far))
-    force = [weight * part + gain * field * down for part, down in zip(change, descent, strict=True)]
+    force = [
+        weight * part + gain * field * down for part, down in zip(change, descent, strict=True)
+    ]
     # A particle held at u_op by a steep field moves only as far as restores that value.
     mobility = elapsed / (elapsed * abs(gain)).fma(squared_length(descent), 1)
     error = squared_length(force).sqrt() * mobility * 0.5
@@ -135,7 +137,6 @@ def _renew(
 def _sum_shell(
     variant: list[int],
     movers: SimpleNamespace,
-    number: Lanes,
     runs: Memory,
     count: Lanes,
     packed: Memory,
@@ -143,56 +144,62 @@ def _sum_shell(
     rules: SimpleNamespace,
     step: SimpleNamespace,
 ) -> None:
+    """``runs`` has, for each of ``count`` groups, its number, the end of its runs, and those."""
     specialise(law, variant)
-    group = MovingGroup(movers, number, step.depth, law.single)
-    targets = Targets(group.table, group.first, group.count, law.scale, law.single)
-    targets.active, u_op = group.active, group.load(U_OP) + step.u_op_shift
-    sums, cores = _sum_runs(targets, runs, count, packed, law, u_op)
-    if law.part == FAR_PART:
-        _renew(group, sums[:3], u_op, law, rules, step)
-        return
-    # The first stage takes the listed pairs off these.
-    group.everyone.store(HELD, sums[:3], group.work)
-    group.everyone.store(HELD_STIFFNESS, sums[3:], group.work)
-    if law.has_core:
-        *force, stiffness = cores.totals()
-        group.everyone.store(HELD_CORE, force, group.work)
-        group.everyone.store(STIFFNESS, [stiffness], group.work)
+    place = Variable(count.like(0))
+    with loop(count.like(0), count):
+        number, begin, end = runs[place.get()].to(I64), place.get() + 2, runs[place.get() + 1]
+        place.set(end.to(I64))
+        group = MovingGroup(movers, number, step.depth, law.single)
+        targets = Targets(group.table, group.first, group.count, law.scale, law.single)
+        targets.active, u_op = group.active, group.load(U_OP) + step.u_op_shift
+        sums, cores = _sum_runs(targets, runs, (begin, end), packed, law, u_op)
+        if law.part == FAR_PART:
+            _renew(group, sums[:3], u_op, law, rules, step)
+        else:
+            # The first stage takes the listed pairs off these.
+            *force, stiffness = cores.totals()
+            group.everyone.store(HELD, [*sums[:3], stiffness, sums[3]], group.work)
+            if law.has_core:
+                group.everyone.store(HELD_CORE, force, group.work)
 
 
-_MOVERS, _RULES, _STEP = map(typeof, sample_arguments())
-SHELL_SUMS = Variants(_sum_shell, _MOVERS, int64, int32[:, ::1], int64, ROWS, LAW, _RULES, _STEP)
+SHELL_SUMS = Variants(_sum_shell, MOVERS, int32[::1], int64, ROWS, LAW, RULES, STEP)
 _call = SHELL_SUMS.call
 
 
-@compiled_in_place
+@compiled_part
 def sum_shell(
     movers: Movers,
-    index: SourceIndex,
+    sources: Sources,
+    index: Index,
     law: Law,
     radius: float,
     rules: Rules,
     step: Step,
-    elapsed: float,
-    room: Indices,
-) -> int:
-    """The inner shell of the movers, or their far sums that have expired. Returns for how many."""
-    table, groups, total = movers.table, movers.groups, 0
+    runs: Indices,
+) -> None:
+    """The inner shell of the movers, or those of their far sums that have expired."""
+    table, groups, depths, used, count = movers.table, movers.groups, movers.depths, 0, 0
+    expiring = step.time if law.part == FAR_PART else math.inf
     for group in movers.chosen:
         left, right, bottom, top = math.inf, -math.inf, math.inf, -math.inf
         for particle in range(np.uint64(groups[group]), np.uint64(groups[group + 1])):
-            if movers.depths[particle] >= step.depth and (
-                law.part != FAR_PART or table[FAR_EXPIRY, particle] <= step.time
-            ):
-                left, right = min(left, table[X, particle]), max(right, table[X, particle])
-                bottom, top = min(bottom, table[Y, particle]), max(top, table[Y, particle])
-                total += 1
+            if table[FAR_EXPIRY, particle] <= expiring and depths[particle] >= step.depth:
+                x, y = table[X, particle], table[Y, particle]
+                left, right = x if x < left else left, x if x > right else right
+                bottom, top = y if y < bottom else bottom, y if y > top else top
         if left > right:
             continue
-        count = search(index, (left, right, bottom, top), radius, room)
-        for run in range(0, count if step.depth else 0, 2):
-            for slot in range(room[0, run], room[0, run + 1]):
-                if index.depths[np.uint32(slot)] < step.depth:
-                    place_on_line(index, slot, elapsed, law)
-        _call(law.code, (movers, group, room, count, index.packed, law, rules, step))
-    return total
+        begin, used = used + 2, search(index, (left, right, bottom, top), radius, runs, used + 2)
+        runs[begin - 2], runs[begin - 1], count = group, used, count + 1
+        for run in range(begin, used if step.depth else 0, 2):
+            for slot in range(runs[run], runs[run + 1]):
+                if sources.depths[np.uint32(slot)] < step.depth:
+                    x, y = on_line(sources.lines, slot, step.elapsed)
+                    place_source(sources.packed, slot, x, y, law)
+        if used > RUNS_AT_ONCE:
+            _call(law.code, (movers, runs, count, sources.packed, law, rules, step))
+            used = count = 0
+    if count:
+        _call(law.code, (movers, runs, count, sources.packed, law, rules, step))

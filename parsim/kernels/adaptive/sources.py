@@ -14,35 +14,63 @@ from parsim.arrays import Floats, Indices
 from parsim.kernels.cells import Rows, first_at_least
 from parsim.kernels.columns import X, Y
 from parsim.kernels.images import Images
-from parsim.kernels.jit import compiled_in_place
-from parsim.kernels.neighbours import first_near
-from parsim.kernels.pairs import BATCH, Law, place_source
+from parsim.kernels.jit import compiled_in_place, compiled_part
+from parsim.kernels.pairs import Law, place_source
 
-# Columns of a source's line: where it is at the block's ``epoch``, its velocity, and DISTURBED.
+# Columns of a source's line: where it is when the common step begins, its velocity, and DISTURBED.
 LINE_COLUMNS, VELOCITY, RADIUS = 5, 2, 4
+_FEW = 40
 
 
-class SourceIndex(NamedTuple):
-    rows: Rows
-    packed: Floats
-    row_of: Indices  # by slot, as are the next three
-    particle_of: Indices  # -1 for an image or a ghost
-    depths: Indices
-    lines: Floats
-    travel: Floats  # the farthest that a source of each row has come, and then that of any
+class Sources(NamedTuple):
+    """They are numbered with the rank's particles first, then the images, then the ghosts."""
 
-
-class Copies(NamedTuple):
-    """Some of a rank's particles, with the images and ghosts of the same kind."""
-
-    particles: Indices
     images: Images
     ghosts: Floats
-    slots: Indices  # of all three, in this order
+    slots: Indices  # by number
+    packed: Floats  # by slot, as are the next three
+    numbers: Indices
+    depths: Indices
+    lines: Floats
+
+
+class Index(NamedTuple):
+    """The sources' reference positions, sorted for searching."""
+
+    rows: Rows
+    row_of: Indices  # by slot
+    travel: Floats  # the farthest that a source of each row has come, and then that of any
+    # A row is cut into as many equal cells as it has sources. These have the first slot of each,
+    # and each row's cells for a unit of length.
+    cell_starts: Indices
+    cell_density: Floats
+
+
+@compiled_part
+def _cell_of(index: Index, row: int, x: float) -> int:
+    first, stop = index.rows.start[np.uint64(row)], index.rows.start[np.uint64(row + 1)]
+    place = (x - index.rows.x[np.uint64(first)]) * index.cell_density[np.uint64(row)]
+    return first + int(min(max(place, 0.0), stop - first - 1))
 
 
 @compiled_in_place
-def note_travel(index: SourceIndex, slot: int, x: float, y: float) -> None:
+def fill_index(index: Index) -> None:
+    rows = index.rows
+    for row in range(len(rows.low)):
+        first, stop = rows.start[row], rows.start[row + 1]
+        index.cell_density[row] = (stop - first) / max(rows.x[stop - 1] - rows.x[first], 1e-100)
+        # A cell's start is the number of the row's sources in the cells before it.
+        for slot in range(first, stop):
+            index.row_of[np.uint64(slot)] = row
+            index.cell_starts[np.uint64(_cell_of(index, row, rows.x[np.uint64(slot)]) + 1)] += 1
+    total = 0
+    for cell in range(len(index.cell_starts)):
+        total += index.cell_starts[cell]
+        index.cell_starts[cell] = total
+
+
+@compiled_part
+def note_travel(index: Index, slot: int, x: float, y: float) -> None:
     place = np.uint32(slot)
     dx, dy, row = x - index.rows.x[place], y - index.rows.y[place], np.uint32(index.row_of[place])
     square, travel = dx * dx + dy * dy, index.travel
@@ -51,64 +79,59 @@ def note_travel(index: SourceIndex, slot: int, x: float, y: float) -> None:
         travel[-1] = max(travel[-1], travel[row])
 
 
-@compiled_in_place
-def place_copies(table: Floats, copies: Copies, index: SourceIndex, law: Law, noting: bool) -> None:
-    """A search needs ``noting``. The neighbour list does not."""
-    images, ghosts, slots, packed = copies.images, copies.ghosts, copies.slots, index.packed
-    first_image = len(copies.particles)
-    first_ghost = first_image + len(images.origin)
-    for number in range(np.uint64(len(slots))):
-        if number < np.uint64(first_image):
-            particle = np.uint32(copies.particles[number])
-            x, y = table[X, particle], table[Y, particle]
-        elif number < np.uint64(first_ghost):
-            image = number - np.uint64(first_image)
-            particle = np.uint32(images.origin[image])
-            x = table[X, particle] + images.shift[image, 0]
-            y = table[Y, particle] + images.shift[image, 1]
+@compiled_part
+def place_sources(
+    table: Floats, sources: Sources, chosen: Indices, index: Index, law: Law, noting: bool
+) -> None:
+    """Pack the positions of the ``chosen`` numbers. A search needs ``noting``, a list does not."""
+    images, first_image = sources.images, np.uint64(table.shape[1])
+    first_ghost = first_image + np.uint64(len(images.origin))
+    for place in range(np.uint64(len(chosen))):
+        number = np.uint64(chosen[place])
+        if number < first_image:
+            x, y = table[X, number], table[Y, number]
+        elif number < first_ghost:
+            particle = np.uint32(images.origin[number - first_image])
+            x = table[X, particle] + images.shift[number - first_image, 0]
+            y = table[Y, particle] + images.shift[number - first_image, 1]
         else:
-            ghost = number - np.uint64(first_ghost)
-            x, y = ghosts[ghost, 0], ghosts[ghost, 1]
-        place_source(packed, slots[number], x, y, law)
+            x, y = sources.ghosts[number - first_ghost, 0], sources.ghosts[number - first_ghost, 1]
+        place_source(sources.packed, sources.slots[number], x, y, law)
         if noting:
-            note_travel(index, slots[number], x, y)
+            note_travel(index, sources.slots[number], x, y)
 
 
-@compiled_in_place
-def place_on_line(index: SourceIndex, slot: int, elapsed: float, law: Law) -> None:
-    """``elapsed`` counts from the start of the common step."""
+@compiled_part
+def on_line(lines: Floats, slot: int, elapsed: float) -> tuple[float, float]:
     place = np.uint32(slot)
-    x = index.lines[place, X] + index.lines[place, VELOCITY] * elapsed
-    y = index.lines[place, Y] + index.lines[place, VELOCITY + 1] * elapsed
-    place_source(index.packed, slot, x, y, law)
+    x = lines[place, X] + lines[place, VELOCITY] * elapsed
+    return x, lines[place, Y] + lines[place, VELOCITY + 1] * elapsed
 
 
-@compiled_in_place
+@compiled_part
 def search(
-    index: SourceIndex, box: tuple[float, float, float, float], radius: float, room: Indices
+    index: Index, box: tuple[float, float, float, float], radius: float, runs: Indices, used: int
 ) -> int:
     """Find runs of slots with every source that is now within ``radius`` of a rectangle.
 
-    Their starts and stops go into the first row of ``room``, and their count is returned, doubled.
-    The second row remembers them, as the guess for the next search.
+    Their starts and stops are put after the ``used`` entries of ``runs``, whose count is returned.
     """
     rows, (left, right, bottom, top) = index.rows, box
-    widest, row_count = radius + index.travel[-1], len(rows.low)
-    row, count, taken = first_at_least(rows.high, np.int64(0), row_count, bottom - widest), 0, 0
+    widest, row_count = radius + index.travel[-1], np.uint64(len(rows.low))
+    row = np.uint64(first_at_least(rows.high, np.int64(0), len(rows.low), bottom - widest))
     while row < row_count and rows.low[row] <= top + widest:
         gap = max(rows.low[row] - top, bottom - rows.high[row], 0.0)
         reach = radius + index.travel[row]
         if gap <= reach:
             half_chord = math.sqrt(reach * reach - gap * gap)
-            low, high = rows.start[row], rows.start[row + 1]
-            start = first_near(rows.x, low, high, left - half_chord, np.int64(room[1, 2 * row]))
-            stop = first_near(rows.x, low, high, right + half_chord, np.int64(room[1, 2 * row + 1]))
-            room[1, 2 * row], room[1, 2 * row + 1] = start, stop
-            # Filling a batch may run into the next row, whose run must not repeat those slots.
-            start = max(start, taken)
-            if start < stop:
-                taken = start + (stop - start + BATCH - 1) // BATCH * BATCH
-                room[0, count], room[0, count + 1] = start, taken
-                count += 2
-        row += 1
-    return count
+            low, high = left - half_chord, right + half_chord
+            start = np.int64(index.cell_starts[np.uint64(_cell_of(index, np.int64(row), low))])
+            stop = np.int64(index.cell_starts[np.uint64(_cell_of(index, np.int64(row), high) + 1)])
+            # Where a row is crowded in places, a cell may hold many sources.
+            if stop - start > _FEW:
+                stop = first_at_least(rows.x, start, stop, high)
+                start = first_at_least(rows.x, start, stop, low)
+            runs[np.uint64(used)], runs[np.uint64(used + 1)] = start, stop
+            used += 2
+        row += np.uint64(1)
+    return used

@@ -10,38 +10,36 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
-from numba import float64, int64, typeof
+from numba import boolean, float64, int64, typeof
 
-from parsim.arrays import Floats, Indices
+from parsim.arrays import Floats
 from parsim.kernels.adaptive.neighbour_list import (
     ListedSums,
     NeighbourList,
     sum_listed,
-    sum_listed_cores,
 )
 from parsim.kernels.adaptive.paths import Interval, increments
-from parsim.kernels.adaptive.sources import Copies, SourceIndex, place_copies, place_on_line
 from parsim.kernels.adaptive.step import (
     FARTHEST,
     HELD,
     HELD_CORE,
     HELD_STIFFNESS,
     INCREMENT,
+    KNOWN_NOISE,
+    MOVERS,
     NOISE,
+    RULES,
+    STEP,
     STIFFNESS,
     SWIMMING,
-    Movers,
     MovingGroup,
-    Rules,
-    Step,
     moving_groups,
-    sample_arguments,
+    type_of,
 )
 from parsim.kernels.columns import FAR, ID, PATH, PATH_HEADING, U_OP, X
 from parsim.kernels.forces import external_force, push_weight
-from parsim.kernels.jit import compiled_in_place
 from parsim.kernels.noise import DIFFUSION_PATH, ROTATION_PATH
-from parsim.kernels.pairs import LAW, ROWS, Law, Targets, specialise
+from parsim.kernels.pairs import LAW, ROWS, Targets, specialise
 from parsim.kernels.simd.elementary import cos_sin, principal_angle
 from parsim.kernels.simd.lanes import (
     I64,
@@ -49,7 +47,6 @@ from parsim.kernels.simd.lanes import (
     Memory,
     Variable,
     squared_length,
-    vector_code,
     when,
 )
 from parsim.kernels.simd.variants import Variants
@@ -65,47 +62,46 @@ class Recurrence(NamedTuple):
     noise_weight: float  # the share that the first stage moves by
 
 
-@vector_code
-def _begin(
+def _begin_step(
+    variant: list[int],
     movers: SimpleNamespace,
     rules: SimpleNamespace,
     step: SimpleNamespace,
     recurrence: SimpleNamespace,
     diffusion: SimpleNamespace,
     rotation: SimpleNamespace,
+    known: SimpleNamespace,
+    is_known: Lanes,
 ) -> None:
-    for group in moving_groups(movers, step.depth, single=True):
-        ids = group.load(ID)
+    """Draw the movers' noise, turn their headings, and put them where the first force is taken.
+
+    The ``known`` interval holds the step. Its noise is drawn unless it ``is_known`` already.
+    """
+    single, swims = variant
+    for group in moving_groups(movers, step.depth, bool(single)):
+        ids, work = group.load(ID), group.work
         noise = [Variable(ids.like(0)), Variable(ids.like(0))]
         with when(diffusion.size > 0):
-            along, across = increments(rules.key, DIFFUSION_PATH, ids.to(I64), diffusion)
+            with when(~is_known):
+                group.store(
+                    KNOWN_NOISE, increments(rules.key, DIFFUSION_PATH, ids.to(I64), known), work
+                )
+            ancestor = (known.depth, group.pair(KNOWN_NOISE, work))
+            along, across = increments(rules.key, DIFFUSION_PATH, ids.to(I64), diffusion, ancestor)
             noise[0].set(along)
             noise[1].set(across.where(rules.planar))
         kicks = [part.get() for part in noise]
         weighted = [kick * recurrence.noise_weight for kick in kicks]
-        group.store(INCREMENT, [*weighted, *kicks], group.work)
+        group.store(INCREMENT, [*weighted, *kicks], work)
         starts = zip(kicks, group.pair(PATH), strict=True)
         group.store(X, (kick.fma(recurrence.noise_lead, start) for kick, start in starts))
-        with when(rules.speed > 0, likely=False):
+        if swims:
             before = group.load(PATH_HEADING)
             turn, _ = increments(rules.key, ROTATION_PATH, ids.to(I64), rotation)
             after = principal_angle(before + turn)
             group.store(rules.heading, [after])
             ends = zip(cos_sin(before), cos_sin(after), strict=True)
-            group.store(SWIMMING, ((a + b) * (rules.speed * 0.5) for a, b in ends), group.work)
-
-
-@compiled_in_place
-def begin_step(
-    movers: Movers,
-    rules: Rules,
-    step: Step,
-    recurrence: Recurrence,
-    diffusion: Interval,
-    rotation: Interval,
-) -> None:
-    """Draw the movers' noise, turn their headings, and put them where the first force is taken."""
-    _begin(movers, rules, step, recurrence, diffusion, rotation)
+            group.store(SWIMMING, ((a + b) * (rules.speed * 0.5) for a, b in ends), work)
 
 
 def _hold(
@@ -152,10 +148,7 @@ def _take_stage(
     for group in moving_groups(movers, step.depth, law.single):
         targets = Targets(group.table, group.first, group.count, law.scale, law.single)
         targets.active, u_op, work = group.active, group.load(U_OP) + u_op_shift, group.work
-        near = sum_listed(targets, group.number, listed, packed, law, u_op)
-        cores = []
-        if law.has_core:
-            cores = sum_listed_cores(targets, group.number, listed, packed, law).totals()
+        near, cores = sum_listed(targets, group.number, listed, packed, law, u_op)
         with when(number < 1):
             _hold(group, near, cores, u_op, law, step, curvature_ratio)
 
@@ -209,36 +202,8 @@ def _take_stage(
             group.store(row, [lanes.at_most(1e30).at_least(group.load(row, work))], work)
 
 
-_MOVERS, _RULES, _STEP = map(typeof, sample_arguments())
 _LIST = typeof(NeighbourList(np.empty(0, np.int64), np.empty(0, np.uint32)))
-_RECURRENCE = typeof(Recurrence(np.empty((0, 0)), 0.0, 0.0, 0.0))
-STAGES = Variants(
-    _take_stage, _MOVERS, _LIST, ROWS, LAW, _RULES, _STEP, _RECURRENCE, int64, float64
-)
-_call = STAGES.call
-
-
-@compiled_in_place
-def take_stages(
-    movers: Movers,
-    copies: Copies,
-    bystanders: Indices,
-    index: SourceIndex,
-    listed: NeighbourList,
-    law: Law,
-    rules: Rules,
-    step: Step,
-    recurrence: Recurrence,
-    numbers: tuple[int, int],
-    elapsed: float,
-    curvature_ratio: float,
-) -> None:
-    """The stages in the range ``numbers``. Each first places the ``copies``, and the slots of the
-    ``bystanders``, which take no part in the step."""
-    for number in range(numbers[0], numbers[1]):
-        if number:
-            place_copies(movers.table, copies, index, law, False)
-        for slot in bystanders:
-            place_on_line(index, slot, elapsed + recurrence.stages[number, TIME] * step.length, law)
-        arguments = (movers, listed, index.packed, law, rules, step, recurrence, number)
-        _call(law.code, arguments + (curvature_ratio,))  # noqa: RUF005
+_RECURRENCE, _INTERVAL = typeof(Recurrence(np.empty((0, 0)), 0.0, 0.0, 0.0)), type_of(Interval)
+BEGINNINGS = Variants(_begin_step, MOVERS, RULES, STEP, _RECURRENCE, *[_INTERVAL] * 3, boolean)
+STAGES = Variants(_take_stage, MOVERS, _LIST, ROWS, LAW, RULES, STEP, _RECURRENCE, int64, float64)
+begin_step, take_stage = BEGINNINGS.call, STAGES.call

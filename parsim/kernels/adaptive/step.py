@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import typeof, types
 
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.forces import Group
@@ -18,7 +19,8 @@ HELD = 4  # u and -∇u from all sources that are not in the neighbour list
 STIFFNESS = 7  # the fastest rate × step of any stage
 HELD_STIFFNESS = 8  # the same for the held sources
 FARTHEST = 9  # the largest squared distance from the path in any stage
-SWIMMING, HELD_CORE, WORK_ROWS = 10, 12, 14
+KNOWN_NOISE = 10  # over an interval that holds this step and the next few
+SWIMMING, HELD_CORE, WORK_ROWS = 12, 14, 16
 # After the error estimate: how far a failed step is in doubt, or minus how far it expires far sums.
 DISTURBED = FARTHEST
 
@@ -28,23 +30,31 @@ class Rules(NamedTuple):
 
     key: int
     planar: bool
+    diffusion: float
     speed: float
+    turning: float  # the rotational diffusion of swimmers
     heading: int  # the column of θ
+    root_level: int  # of the Brownian trees of the positions
+    turning_root_level: int
     length_scale: float
     drift_limit: float  # the farthest that the forces may move a particle in a step
     cage_factor: float  # the fastest rate of a cage of springs, over their sum
     relative_error: float  # allowed, of the drift in a step
     negligible: float  # error that is always allowed
+    noise_error: float  # the most of a step's noise that the forces may undo
+    noise_share: float  # that they may undo of a strong noise
     held_stiffness: float  # the largest rate × step of the sources that a step holds
     probe_spacing: float  # of the points along a move at which the external force is looked at
     far_error: float  # allowed, of the distance covered while the far sums are held
     caged_diffusion: float  # the least squared distance that counts as covered in a unit of time
+    crawl: float  # a step that is too short to get anywhere
 
 
 class Step(NamedTuple):
     time: float
     length: float
     last_length: float
+    elapsed: float  # since the common step began
     depth: int  # how often the common step was halved for this one
     u_op_shift: float  # at its start, from the table's value
     u_op_change: float
@@ -99,11 +109,11 @@ def moving_groups(movers: SimpleNamespace, depth: Lanes, single: bool) -> Iterat
         yield MovingGroup(movers, movers.chosen[place], depth, single)
 
 
-def sample_arguments() -> tuple[Movers, Rules, Step]:
-    """Values of the right types, from which numba's types follow."""
-    rows, numbers = np.empty((0, 0)), np.empty(0, np.int64)
-    rules, step = (
-        kind(*(annotation() for annotation in kind.__annotations__.values()))
-        for kind in (Rules, Step)
-    )
-    return Movers(rows, rows, numbers, numbers, np.empty(0, np.int32)), rules, step  # type: ignore[return-value]
+def type_of(kind: Any) -> types.Type:
+    """numba's type for a named tuple of plain numbers."""
+    return typeof(kind(*(annotation() for annotation in kind.__annotations__.values())))
+
+
+_TABLE, _NUMBERS = np.empty((0, 0)), np.empty(0, np.int64)
+MOVERS = typeof(Movers(_TABLE, _TABLE, _NUMBERS, _NUMBERS, np.empty(0, np.int32)))
+RULES, STEP = type_of(Rules), type_of(Step)

@@ -3,27 +3,26 @@
 from types import SimpleNamespace
 from typing import NamedTuple
 
-import numpy as np
+from numba import int32
 
-from parsim.arrays import Integers
 from parsim.kernels.adaptive.step import (
     DISTURBED,
     FARTHEST,
     HELD_STIFFNESS,
     INCREMENT,
+    MOVERS,
     NOISE,
+    RULES,
+    STEP,
     STIFFNESS,
     SWIMMING,
-    Movers,
     MovingGroup,
-    Rules,
-    Step,
     moving_groups,
+    type_of,
 )
 from parsim.kernels.columns import ANCHOR_X, DRIFT, FAR_AT, FAR_EXPIRY, PATH, X
 from parsim.kernels.forces import external_force
-from parsim.kernels.jit import compiled
-from parsim.kernels.pairs import SINGLE_LANES, Law
+from parsim.kernels.pairs import LAW
 from parsim.kernels.simd.lanes import (
     F32,
     F64,
@@ -37,6 +36,7 @@ from parsim.kernels.simd.lanes import (
     vector_code,
     when,
 )
+from parsim.kernels.simd.variants import Variants
 
 # The statistics are counts of particles, so that they add up alike on any ranks.
 (
@@ -120,21 +120,23 @@ def _probe_external(
     return error, rates(last)[0].at_least(rates(last)[1])
 
 
-@vector_code
 def _assess(
+    variant: list[int],
     movers: SimpleNamespace,
     law: SimpleNamespace,
     rules: SimpleNamespace,
     step: SimpleNamespace,
     extents: SimpleNamespace,
     counts: Memory,
-    histogram: Memory,
 ) -> None:
-    for group in moving_groups(movers, step.depth, single=True):
+    """Add to the ``counts``, in which each lane has a column. This leaves the drift and
+    ``DISTURBED`` in the workspace."""
+    single, swims, is_driven = variant
+    for group in moving_groups(movers, step.depth, bool(single)):
         work, end, length = group.work, group.pair(X), step.length
         move = _difference(_difference(end, group.pair(PATH)), group.pair(NOISE, work))
         drift = [Variable(part * (1 / length)) for part in move]
-        with when(rules.speed > 0, likely=False):
+        if swims:
             for part, swimming in zip(drift, group.pair(SWIMMING, work), strict=True):
                 part.set(part.get() - swimming)
         velocity, last_velocity = [part.get() for part in drift], group.pair(DRIFT)
@@ -143,7 +145,7 @@ def _assess(
         span = length * (length / (length + step.last_length))
         estimate = Variable(squared_length(_difference(velocity, last_velocity)).sqrt() * span)
         rate = Variable(group.load(STIFFNESS, work))
-        with when(law.external > 0, likely=False):
+        if is_driven:
             external_error, external_rate = _probe_external(group, law, rules, step)
             estimate.set(estimate.get().at_least(external_error))
             rate.set(rate.get().at_least(external_rate))
@@ -181,7 +183,9 @@ def _assess(
             )
             doubt = error.at_least(skipped.where(~is_slow)) / tolerance
             octaves = ((doubt.at_least(1).at_most(1e30).view(I64) >> 52) - 1023).to(F64)
-            rim = (octaves.fma(RIM_PER_OCTAVE, RIM) * rules.length_scale).at_most(extents.widest_rim)
+            rim = (octaves.fma(RIM_PER_OCTAVE, RIM) * rules.length_scale).at_most(
+                extents.widest_rim
+            )
             radius.set(radius.get().where(passes, rim + skipped))
         group.store(DISTURBED, [radius.get()], work)
 
@@ -205,7 +209,7 @@ def _assess(
         for row, mask in found.items():
             total = counts.row(row)
             total.store(total.load(mask.width) + (mask & group.active).to(I32))
-        _tally(stiffness, group.active, histogram)
+        _tally(stiffness, group.active, counts.row(HISTOGRAM))
 
 
 def _tally(stiffness: Lanes, active: Lanes, histogram: Memory) -> None:
@@ -216,16 +220,8 @@ def _tally(stiffness: Lanes, active: Lanes, histogram: Memory) -> None:
         place[0] = place[0] + ones.lane(lane)
 
 
-@compiled
-def assess_step(movers: Movers, law: Law, rules: Rules, step: Step, extents: Extents) -> Integers:
-    """Returns the statistics. This leaves the drift and ``DISTURBED`` in the workspace."""
-    by_lane = np.zeros((HISTOGRAM + BINS, SINGLE_LANES), np.int32)
-    _assess(movers, law, rules, step, extents, by_lane, by_lane[HISTOGRAM:])
-    statistics = np.zeros(len(by_lane), np.int64)
-    for row in range(len(by_lane)):
-        for lane in range(SINGLE_LANES):
-            statistics[row] += by_lane[row, lane]
-    return statistics
+ASSESSMENTS = Variants(_assess, MOVERS, LAW, RULES, STEP, type_of(Extents), int32[:, ::1])
+assess_step = ASSESSMENTS.call
 
 
 @vector_code

@@ -11,7 +11,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from parsim.kernels.jit import compiled_in_place
+from parsim.kernels.jit import compiled_part
 from parsim.kernels.simd.lanes import unpacked
 
 
@@ -54,7 +54,7 @@ class Variants:
             names = {"body": self._body, "digits": digits, "__name__": __name__}
             function = FunctionType(_kernel.__code__, names, f"{self._name}_{digits}")
             function.__qualname__ = function.__name__
-            kernel: Any = compiled_in_place(function)
+            kernel: Any = compiled_part(function)
             kernel.compile((self._arguments,))
             (result,) = kernel.overloads.values()
             address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
