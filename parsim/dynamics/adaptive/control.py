@@ -19,7 +19,7 @@ from parsim.kernels.adaptive.step_error import HISTOGRAM
 
 # Shares of the particles.
 HALVE, DOUBLE = 0.015, 0.006  # inaccurate; and that would be, in a step twice as long
-WIDEN = 0.003  # whose unlisted pairs are too stiff
+WIDEN, NARROW = 0.003, 0.001  # whose unlisted pairs are too stiff; and half as stiff as that
 OUTGROWN = 0.05  # that have moved past the skin
 EXPIRED = 0.08  # whose far sums have
 
@@ -117,24 +117,27 @@ def plan_block(
     level: int,
     statistics: Integers,
     has_strayed: bool,
-) -> bool:
-    """After a common step, decide on a new block and its extents. Returns whether all particles
-    renew their far sums, which is cheaper than a large part of them doing so apart."""
+) -> None:
+    """After a common step, decide on a new block and its extents."""
     count, found = int(statistics[HISTOGRAM:].sum()), statistics.tolist()
     # A step that is short only to reach a longer one's beginning says little about the list.
     growth = min(state.level, scheme.highest_level) - level
     too_stiff = found[counts.HELD_OVER_HALF if growth > 0 else counts.HELD_OVER_LIMIT]
     widens = too_stiff > WIDEN * count and state.list_radius < state.widest_list
-    renews = scheme.far_law is not None and found[counts.EXPIRED] > EXPIRED * count
+    can_narrow = growth <= 0 and state.list_radius > LEAST_LIST_RADIUS * scheme.length
+    narrows = can_narrow and found[counts.HELD_OVER_HALF] <= NARROW * count
     state.block_steps += 1
     state.block_is_over = (
-        widens or renews or has_strayed or found[counts.PAST_SKIN] > OUTGROWN * count
+        widens
+        or has_strayed
+        or found[counts.PAST_SKIN] > OUTGROWN * count
+        or (narrows and state.block_steps >= _SHORT_BLOCK)
     )
     if not state.block_is_over:
-        return False
+        return
     if widens:
         state.list_radius = min(state.list_radius * LIST_FACTOR, state.widest_list)
-    elif growth <= 0 and found[counts.HELD_OVER_HALF] <= WIDEN * count:
+    elif narrows:
         state.list_radius = max(state.list_radius / LIST_FACTOR, LEAST_LIST_RADIUS * scheme.length)
     least, greatest = displacement_limits(scheme)
     if has_strayed and state.block_steps < _SHORT_BLOCK:
@@ -142,7 +145,12 @@ def plan_block(
     elif not found[counts.PAST_QUARTER]:
         state.displacement_limit /= 2
     state.displacement_limit = min(max(state.displacement_limit, least), greatest)
-    return renews
+
+
+def renews_all(scheme: AdaptiveScheme, statistics: Integers) -> bool:
+    """Whether so many far sums expire that their groups would take in nearly everyone."""
+    count = int(statistics[HISTOGRAM:].sum())
+    return scheme.far_law is not None and int(statistics[counts.EXPIRED]) > EXPIRED * count
 
 
 def side_path(scheme: AdaptiveScheme, state: ControllerState, end: float) -> Iterator[Span]:

@@ -173,7 +173,8 @@ class AdaptiveEngine(Placement):
         control.choose_level(state, level, statistics)
         if tally[halving.LOCAL_STEPS] > many:
             state.level = min(state.level, level - 1)
-        if control.plan_block(scheme, state, level, statistics, tally[halving.STRAYS] > 0):
+        control.plan_block(scheme, state, level, statistics, tally[halving.STRAYS] > 0)
+        if control.renews_all(scheme, statistics):
             expiry = self.particles.table[FAR_EXPIRY]
             np.minimum(expiry, state.time, out=expiry)
             state.far_sums += 1

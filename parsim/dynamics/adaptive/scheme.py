@@ -18,6 +18,8 @@ from parsim.physics.model import Model, core_range, length_scale
 RELATIVE_ERROR = 0.05  # of a step's drift
 NEGLIGIBLE = 5e-5
 NOISE_ERROR = 0.008
+NOISE_DEVIATIONS = 4.0
+RIM, RIM_PER_OCTAVE = 1.0, 0.35
 FAR_ERROR = 0.3  # of the distance covered while the far sums are held
 HELD_STIFFNESS = 0.5
 DRIFT_LIMIT = 0.15
@@ -107,6 +109,9 @@ class AdaptiveScheme:
             relative_error=RELATIVE_ERROR * strictness,
             negligible=NEGLIGIBLE * length * accuracy,
             noise_error=NOISE_ERROR * length * strictness,
+            noise_deviations=NOISE_DEVIATIONS,
+            rim=RIM * length,
+            rim_per_octave=RIM_PER_OCTAVE * length,
             noise_share=_STRONG_NOISE * accuracy,
             held_stiffness=HELD_STIFFNESS * min(root, 1.0),
             probe_spacing=PROBE_SPACING * length * root,

@@ -42,6 +42,9 @@ class Rules(NamedTuple):
     relative_error: float  # allowed, of the drift in a step
     negligible: float  # error that is always allowed
     noise_error: float  # the most of a step's noise that the forces may undo
+    noise_deviations: float  # of the noise's part in the estimate, that are allowed
+    rim: float  # the least radius around a failed particle in which all take the step again
+    rim_per_octave: float  # of its error
     noise_share: float  # that they may undo of a strong noise
     held_stiffness: float  # the largest rate × step of the sources that a step holds
     probe_spacing: float  # of the points along a move at which the external force is looked at

@@ -58,9 +58,6 @@ BINS, BINS_PER_OCTAVE, LEAST_OCTAVE = 96, 4, -8
 
 # The noise's part in the estimate, in strokes: for a unit of rate × step, and in a stiff mode.
 SOFT_NOISE, STIFF_NOISE = 0.35, 0.8
-NOISE_DEVIATIONS = 4  # of that part are allowed
-# Around a failed particle, in length scales: the least rim, and more for each doubling of its error.
-RIM, RIM_PER_OCTAVE = 1.0, 0.35
 _FEWEST_PROBES, _MOST_PROBES = 4, 4096
 
 
@@ -132,6 +129,9 @@ def _assess(
     """Add to the ``counts``, in which each lane has a column. This leaves the drift and
     ``DISTURBED`` in the workspace."""
     single, swims, is_driven = variant
+    # The drift of a shorter step before has more of the noise in it.
+    ratio = (step.length / step.last_length).at_least(1).at_most(2)
+    deviations = rules.noise_deviations * (ratio * ratio * 2 / (ratio + 1)).sqrt()
     for group in moving_groups(movers, step.depth, bool(single)):
         work, end, length = group.work, group.pair(X), step.length
         move = _difference(_difference(end, group.pair(PATH)), group.pair(NOISE, work))
@@ -158,7 +158,7 @@ def _assess(
         noise, next_noise = (
             (softness * factor).at_most(STIFF_NOISE) * step.stroke for factor in (1, 2)
         )
-        tolerance = noise.fma(NOISE_DEVIATIONS, smooth)
+        tolerance = noise.fma(deviations, smooth)
         is_slow = (distance <= rules.drift_limit) & (
             group.load(FARTHEST, work) <= step.longest_move * step.longest_move
         )
@@ -166,7 +166,7 @@ def _assess(
         is_held = held <= rules.held_stiffness
         passes = is_accurate & is_held & (stiffness <= step.stiffness_limit)
         has_room = (
-            (error <= noise.fma(NOISE_DEVIATIONS, smooth * 0.4))
+            (error <= noise.fma(deviations, smooth * 0.4))
             & (next_noise * 2**0.5 <= step.noise_error)
             & (distance * 2.2 <= rules.drift_limit)
         )
@@ -183,7 +183,7 @@ def _assess(
             )
             doubt = error.at_least(skipped.where(~is_slow)) / tolerance
             octaves = ((doubt.at_least(1).at_most(1e30).view(I64) >> 52) - 1023).to(F64)
-            rim = (octaves.fma(RIM_PER_OCTAVE, RIM) * rules.length_scale).at_most(
+            rim = octaves.fma(rules.rim_per_octave, rules.rim).at_most(
                 extents.widest_rim
             )
             radius.set(radius.get().where(passes, rim + skipped))
