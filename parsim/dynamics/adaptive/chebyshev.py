@@ -11,20 +11,25 @@ from parsim.kernels.adaptive.stages import Recurrence
 # non-reciprocal force need, and forgets errors in the stiff modes sooner.
 DAMPING = 0.5
 MOST_STAGES = 64
-# SK-ROCK has 1/2. With 1/4, a mode that the step resolves has the right variance to second order.
-NOISE_LEAD = 0.25
+NOISE_LEAD = 0.5
+# A single stage is Euler's step. With this lead, a mode that it resolves has the right variance to
+# second order, and one within this limit has at most a quarter too much.
+EULER_LEAD, EULER_LIMIT = 0.25, 1.2
 _MARGIN = 0.95
-COMPANY = 30.0
+# A particle that fails for want of stages costs this many times its share, with its rim's groups.
+COMPANY = 20.0
 
 
 @cache
 def recurrence_of(count: int) -> Recurrence:
-    """For a step of this many stages. One stage is Euler's step.
+    """For a step of this many stages.
 
     >>> recurrence_of(1).stages.tolist()
     [[1.0, 1.0, 0.0]]
     """
-    shift = 1 + DAMPING / (count * count) * (count > 1)
+    if count == 1:
+        return Recurrence(np.array([[1.0, 1.0, 0.0]]), EULER_LIMIT, EULER_LEAD, 1.0)
+    shift = 1 + DAMPING / (count * count)
     values, slopes = [1.0, shift], [0.0, 1.0]  # of Chebyshev's polynomials, at the shift
     for _ in range(count - 1):
         slopes.append(2 * values[-1] + 2 * shift * slopes[-1] - slopes[-2])

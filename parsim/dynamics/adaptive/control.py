@@ -43,7 +43,8 @@ class ControllerState:
     rates: Sequence[float] = (0.0,) * len(SHARES)  # that each of the SHARES exceeded in it
     block_steps: int = 0
     block_is_over: bool = True
-    widest_list: float = math.inf  # for which there was room, when the block began
+    can_widen: bool = True  # whether the block's list leaves room for that
+    can_narrow: bool = True  # whether that would save anything
     crawling: int = 0  # steps in a row that were too short to get anywhere
     steps: int = 0
     rejections: int = 0
@@ -98,9 +99,8 @@ def next_level(scheme: AdaptiveScheme, state: ControllerState) -> int:
 def choose_level(state: ControllerState, level: int, statistics: Integers) -> None:
     """After a common step of this level, set the next one's."""
     count = int(statistics[HISTOGRAM:].sum())
-    can_widen = state.list_radius < state.widest_list
     inaccurate, marginal = int(statistics[counts.INACCURATE]), int(statistics[counts.MARGINAL])
-    if not can_widen:
+    if not state.can_widen:
         inaccurate = max(inaccurate, int(statistics[counts.HELD_OVER_LIMIT]))
         marginal = max(marginal, int(statistics[counts.HELD_OVER_HALF]))
     if inaccurate > HALVE * count:
@@ -123,9 +123,8 @@ def plan_block(
     # A step that is short only to reach a longer one's beginning says little about the list.
     growth = min(state.level, scheme.highest_level) - level
     too_stiff = found[counts.HELD_OVER_HALF if growth > 0 else counts.HELD_OVER_LIMIT]
-    widens = too_stiff > WIDEN * count and state.list_radius < state.widest_list
-    can_narrow = growth <= 0 and state.list_radius > LEAST_LIST_RADIUS * scheme.length
-    narrows = can_narrow and found[counts.HELD_OVER_HALF] <= NARROW * count
+    widens = too_stiff > WIDEN * count and state.can_widen
+    narrows = state.can_narrow and growth <= 0 and found[counts.HELD_OVER_HALF] <= NARROW * count
     state.block_steps += 1
     state.block_is_over = (
         widens
@@ -136,9 +135,9 @@ def plan_block(
     if not state.block_is_over:
         return
     if widens:
-        state.list_radius = min(state.list_radius * LIST_FACTOR, state.widest_list)
+        state.list_radius *= LIST_FACTOR
     elif narrows:
-        state.list_radius = max(state.list_radius / LIST_FACTOR, LEAST_LIST_RADIUS * scheme.length)
+        state.list_radius /= LIST_FACTOR
     least, greatest = displacement_limits(scheme)
     if has_strayed and state.block_steps < _SHORT_BLOCK:
         state.displacement_limit *= 2

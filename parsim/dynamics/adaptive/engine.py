@@ -46,7 +46,8 @@ from parsim.physics.box import Box
 # The mean number of listed neighbours has a bound. Dense states run faster with many, but at four
 # bytes each only a small system can afford them.
 _NEIGHBOURS_IN_ALL, _LEAST_BOUND, _GREATEST_BOUND = 2**24, 32, 200
-WIDEST_LIST = 0.75  # of the inner shell's radius
+_FEW_NEIGHBOURS = 5  # cost less than the rest of a stage
+_WIDEST_LIST = 1e3  # length scales
 # A common step with more local ones is followed by a shorter one, and with 16 times as many is
 # given up for one. A large system may have one more for every so many particles.
 _LOCAL_STEPS, _PARTICLES_PER_LOCAL_STEP = 256, 256
@@ -241,13 +242,14 @@ class AdaptiveEngine(Placement):
         self._migrate(None if redrawn else 4 * control.displacement_limits(self.scheme)[1])
         stepper, count = self._new_stepper(state), self._count
         bound = min(max(_NEIGHBOURS_IN_ALL, _LEAST_BOUND * count), _GREATEST_BOUND * count)
-        state.widest_list = min(WIDEST_LIST * stepper.widest_rim, 1e3 * self.scheme.length)
-        state.list_radius = min(state.list_radius, state.widest_list)
+        widest = min(stepper.widest_rim, _WIDEST_LIST * self.scheme.length)
+        state.list_radius, factor = min(state.list_radius, widest), control.LIST_FACTOR
         while (listed := self._count_neighbours(stepper)) > bound:
-            state.list_radius *= 0.7 if listed > 2 * bound else 0.9
-            state.widest_list = state.list_radius
-        if listed * control.LIST_FACTOR**2 > bound or listed == count * (count - 1):
-            state.widest_list = state.list_radius
+            state.list_radius /= 1.5 if listed > 2 * bound else factor
+        has_room = listed * factor * factor <= bound and listed < count * (count - 1)
+        state.can_widen = has_room and state.list_radius < widest
+        is_wide = state.list_radius > control.LEAST_LIST_RADIUS * self.scheme.length * factor
+        state.can_narrow = is_wide and listed > _FEW_NEIGHBOURS * count
         stepper.open()
         self._stepper, state.block_steps, state.block_is_over = stepper, 0, False
 

@@ -18,10 +18,10 @@ from parsim.physics.model import Model, core_range, length_scale
 RELATIVE_ERROR = 0.05  # of a step's drift
 NEGLIGIBLE = 5e-5
 NOISE_ERROR = 0.008
-NOISE_DEVIATIONS = 4.0
+NOISE_DEVIATIONS = 3.5
 RIM, RIM_PER_OCTAVE = 1.0, 0.35
 FAR_ERROR = 0.3  # of the distance covered while the far sums are held
-HELD_STIFFNESS = 0.5
+HELD_STIFFNESS = 0.7
 DRIFT_LIMIT = 0.15
 LONGEST_STROKE = 0.03  # standard deviation of a step's noise
 LONGEST_TURN = 0.1  # variance of a step's change in heading

@@ -17,7 +17,7 @@ from parsim.kernels.adaptive.refinement import PADDING_DEPTH
 from parsim.kernels.adaptive.shells import RUNS_AT_ONCE, SHELL_SUMS
 from parsim.kernels.adaptive.sources import LINE_COLUMNS, Index, Sources, fill_index
 from parsim.kernels.adaptive.spans import Span, interval_of
-from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES
+from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES, Unlisted
 from parsim.kernels.adaptive.step import HELD_CORE, SWIMMING, WORK_ROWS, Movers
 from parsim.kernels.adaptive.step_error import ASSESSMENTS, BINS, HISTOGRAM, Extents
 from parsim.kernels.adaptive.trial import Block, Selection, Worker
@@ -85,15 +85,15 @@ class Stepper:
         # The odd length keeps the rows from competing for the same lines of the cache.
         work, depths = np.zeros((rows, count + 72)), np.zeros(count + SINGLE_LANES, np.int32)
         groups, index = np.arange(len(self.costs)), self._index()
-        # Half of ∇²Y over -Y'/r, a screening length beyond the list, where unlisted pairs act most.
-        decay = self._radius * law.kappa * law.scale
+        distance = self._radius + scheme.length / 2
+        decay = distance * law.kappa * law.scale
         self._block = Block(
             movers=Movers(self.table, work, self.groups, groups, depths),
             sources=self._sources(),
             index=index,
             listed=self._list(),
             lanes=self._lanes,
-            curvature_ratio=(1 + decay * (decay + 1) / (decay + 2)) / 2,
+            unlisted=Unlisted(distance, (1 + decay * decay / (decay + 1)) / 2),
             law=law,
             inner_law=self._compiled(scheme.inner_law),
             inner_radius=search_radius(scheme.inner_law),

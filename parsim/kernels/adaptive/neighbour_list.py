@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parsim.arrays import Floats, Integers
-from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer
+from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer, bond_slope
 from parsim.kernels.forces import CoreSums
 from parsim.kernels.jit import compiled_in_place
 from parsim.kernels.pairs import Law, Neighbours, Targets, batches, pair_weight
@@ -48,7 +48,7 @@ class ListedSums(NamedTuple):
 
     field: Lanes
     descent: list[Lanes]  # -∇u, or in the pair model the force
-    slopes: Lanes  # Σ -Y'/r, with the pair model's weights
+    slopes: Lanes  # Σ -Y'/r, or of ``bond_slope``
     curvature: Lanes  # Σ Y'', or in the pair model the sum of the bonds' spring constants
     steepness: Lanes  # Σ |Y'|, in the full model
 
@@ -180,6 +180,7 @@ def sum_listed(
             field.set(field.get() + y)
             if optimum is None:
                 stiffness.set(slope.fma(r, stiffness.get()))
+                slopes.set(slopes.get() + slope)
             else:
                 weight, gain = pair_weight(law, y, optimum, targets.active, with_gain=True)
                 pull, curvature = slope * r, formulas.yukawa_curvature(y, slope, kappa)
@@ -188,8 +189,8 @@ def sum_listed(
                 spring = weight * curvature
                 spring = spring.at_least(-weighted).where(law.sensitivity < 1, abs(spring))
                 stiffness.set(stiffness.get() + (pull * abs(gain)).fma(pull, spring))
+                slopes.set(slopes.get() + bond_slope(slope, r, weight, gain))
             slope = slope if optimum is None else weighted
-            slopes.set(slopes.get() + slope)
             along.set(slope.fma(dx, along.get()))
             across.set(slope.fma(dy, across.get()))
 

@@ -30,6 +30,11 @@ class Pair(NamedTuple):
     emission: Lanes | None  # which the field and the slope include
 
 
+def bond_slope(slope: Lanes, distance: Lanes, weight: Lanes, gain: Lanes) -> Lanes:
+    """What stands for the slope where the stiffness of the pair model's bonds is estimated."""
+    return (slope * distance * distance).fma(abs(gain), abs(weight)) * slope
+
+
 class PairBuffer:
     def __init__(self, zero: Lanes, law: SimpleNamespace) -> None:
         self._law, self._width, self._fields = law, zero.width, 5 + bool(law.weights)

@@ -12,7 +12,7 @@ import numpy as np
 from numba import int32, int64
 
 from parsim.arrays import Indices
-from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer
+from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer, bond_slope
 from parsim.kernels.adaptive.sources import Index, Sources, on_line, search
 from parsim.kernels.adaptive.step import (
     HELD,
@@ -63,27 +63,27 @@ def _sum_runs(
     u, along, across, slopes = totals = [Variable(zero) for _ in range(4)]
     intercept = law.smooth_0 - law.smooth_1 * law.split * law.split
 
-    def weighted(field: Lanes, slope: Lanes, counts: Lanes) -> Lanes:
-        if not law.pairwise:
-            return slope
-        return slope * pair_weight(law, field, optimum, counts & targets.active)[0]
-
     def drain() -> None:
         for dx, dy, distance, counts, field, slope, emission in pairs.drain():
-            terms = [field, weighted(field, slope, counts)]
+            terms, softness = [field, slope], slope
+            if law.pairwise:
+                lanes, with_gain = counts & targets.active, law.part != FAR_PART
+                weight, gain = pair_weight(law, field, optimum, lanes, with_gain)
+                terms[1], softness = slope * weight, bond_slope(slope, distance, weight, gain)
             if law.part != WHOLE:
                 inside = counts if law.part == NEAR else counts & (distance < law.split)
                 tangent = [(distance * distance).fma(law.smooth_1, intercept)]
                 tangent.append(zero.like(law.smooth_1 * -2))
                 tangent = [term * emission if emission else term for term in tangent]
-                tangent[1] = weighted(*tangent, inside)
+                if law.pairwise:
+                    tangent[1] *= pair_weight(law, tangent[0], optimum, inside & targets.active)[0]
                 terms = [
                     whole - part.where(inside) if law.part == NEAR else part.where(inside, whole)
                     for whole, part in zip(terms, tangent, strict=True)
                 ]
             u.set(u.get() + terms[0])
             if law.part != FAR_PART:
-                slopes.set(slopes.get() + terms[1])
+                slopes.set(slopes.get() + softness)
             along.set(terms[1].fma(dx, along.get()))
             across.set(terms[1].fma(dy, across.get()))
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
-from numba import boolean, float64, int64, typeof
+from numba import boolean, int64, typeof
 
 from parsim.arrays import Floats
 from parsim.kernels.adaptive.neighbour_list import (
@@ -62,6 +62,13 @@ class Recurrence(NamedTuple):
     noise_weight: float  # the share that the first stage moves by
 
 
+class Unlisted(NamedTuple):
+    """What turns the sum of the unlisted pairs' slopes into rates."""
+
+    distance: float  # at which they act most
+    curvature_ratio: float  # half of ∇²Y over -Y'/r there
+
+
 def _begin_step(
     variant: list[int],
     movers: SimpleNamespace,
@@ -111,7 +118,7 @@ def _hold(
     u_op: Lanes,
     law: SimpleNamespace,
     step: SimpleNamespace,
-    curvature_ratio: Lanes,
+    unlisted: SimpleNamespace,
 ) -> None:
     """From the inner shell and the far sums, keep all but the listed pairs for the later stages."""
     work, listed = group.work, (near.field, *near.descent)
@@ -119,12 +126,14 @@ def _hold(
     held = [whole - part for whole, part in zip((u, *descent), listed, strict=True)]
     weight, gain = push_weight(group, law, u, u_op, with_gain=True)
     slopes = abs(group.load(HELD_STIFFNESS, work) - near.slopes)
-    rate = abs(weight) * slopes * curvature_ratio + abs(gain) * squared_length(held[1:])
+    rate = abs(weight) * slopes * unlisted.curvature_ratio + abs(gain) * squared_length(held[1:])
     if cores:
         forces = (group.load(HELD_CORE + k, work) - cores[k] for k in range(2))
         group.everyone.store(HELD_CORE, forces, work)
         rate = rate + abs(group.load(STIFFNESS, work) - cores[2]) * 2
-    group.everyone.store(HELD, [*held, u.like(0), rate * step.length], work)
+    # The held sources also jostle a particle through u, which its noise allowance has to know.
+    jostling = abs(gain) * squared_length(descent).sqrt() * slopes * unlisted.distance
+    group.everyone.store(HELD, [*held, jostling * step.length, rate * step.length], work)
     group.store(FARTHEST, [u.like(0)], work)
 
 
@@ -138,7 +147,7 @@ def _take_stage(
     step: SimpleNamespace,
     recurrence: SimpleNamespace,
     number: Lanes,
-    curvature_ratio: Lanes,
+    unlisted: SimpleNamespace,
 ) -> None:
     specialise(law, variant)
     stage = recurrence.stages.row(number)
@@ -150,7 +159,7 @@ def _take_stage(
         targets.active, u_op, work = group.active, group.load(U_OP) + u_op_shift, group.work
         near, cores = sum_listed(targets, group.number, listed, packed, law, u_op)
         with when(number < 1):
-            _hold(group, near, cores, u_op, law, step, curvature_ratio)
+            _hold(group, near, cores, u_op, law, step, unlisted)
 
         parts = enumerate((near.field, *near.descent))
         u, *descent = (part + group.load(HELD + row, work) for row, part in parts)
@@ -205,5 +214,5 @@ def _take_stage(
 _LIST = typeof(NeighbourList(np.empty(0, np.int64), np.empty(0, np.uint32)))
 _RECURRENCE, _INTERVAL = typeof(Recurrence(np.empty((0, 0)), 0.0, 0.0, 0.0)), type_of(Interval)
 BEGINNINGS = Variants(_begin_step, MOVERS, RULES, STEP, _RECURRENCE, *[_INTERVAL] * 3, boolean)
-STAGES = Variants(_take_stage, MOVERS, _LIST, ROWS, LAW, RULES, STEP, _RECURRENCE, int64, float64)
+STAGES = Variants(_take_stage, MOVERS, _LIST, ROWS, LAW, RULES, STEP, _RECURRENCE, int64, type_of(Unlisted))
 begin_step, take_stage = BEGINNINGS.call, STAGES.call

@@ -14,7 +14,7 @@ from parsim.kernels.adaptive.shells import sum_shell
 from parsim.kernels.adaptive.sources import Index, Sources, on_line, place_sources
 from parsim.kernels.adaptive.spans import Span, interval_of
 from parsim.kernels.adaptive.stage_count import Recurrences
-from parsim.kernels.adaptive.stages import TIME, Recurrence, begin_step, take_stage
+from parsim.kernels.adaptive.stages import TIME, Recurrence, Unlisted, begin_step, take_stage
 from parsim.kernels.adaptive.step import Movers, Rules, Step
 from parsim.kernels.adaptive.step_error import Extents, assess_step
 from parsim.kernels.jit import compiled_part
@@ -39,7 +39,7 @@ class Block(NamedTuple):
     index: Index
     listed: NeighbourList
     lanes: int
-    curvature_ratio: float  # turns the slopes of the unlisted pairs into a rate
+    unlisted: Unlisted
     law: Law  # of the list, with the address of its stage
     inner_law: Law
     inner_radius: float
@@ -127,6 +127,6 @@ def try_step(
         for slot in selection.bystanders:
             x, y = on_line(sources.lines, slot, elapsed)
             place_source(sources.packed, slot, x, y, law)
-        listed, packed, ratio = block.listed, sources.packed, block.curvature_ratio
-        take_stage(law.code, (movers, listed, packed, law, rules, step, recurrence, number, ratio))
+        listed, packed, rest = block.listed, sources.packed, block.unlisted
+        take_stage(law.code, (movers, listed, packed, law, rules, step, recurrence, number, rest))
     assess_step(block.assess, (movers, law, rules, step, extents, block.counts[worker.thread]))
