@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 import parsim
 from parsim.plots.style import figure_of
 from parsim.studies.coexistence import Coexistence, find_coexistence, plot_coexistence
-from parsim.studies.coexistence.study import SETTLED
 from parsim.studies.sweep import read_table
 from parsim.studies.table import TABLE_CSV, Table, select
 
@@ -38,7 +37,7 @@ def draw_means(axes: Axes, rows: Table, along: str, **look: object) -> None:
 
 def lever_rule(slabs: Coexistence, u_op: np.ndarray) -> np.ndarray:
     """The share of particles in the fluid at density 1, from lines through the plateaus."""
-    runs = where(slabs.runs, verdict=SETTLED)
+    runs = where(slabs.runs, pooled=True)
     crystal, fluid = (
         np.polyval(np.polyfit(runs["u_op"], runs[name], 1), u_op)
         for name in ("crystal_density", "fluid_density")

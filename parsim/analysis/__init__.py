@@ -14,6 +14,7 @@ from parsim.analysis.observables import (
     relative_deviation,
 )
 from parsim.analysis.order import demixing, local_psi6, nearest_distances, order_parameter
+from parsim.analysis.phases import fluid_fraction
 from parsim.analysis.slabs import density_profile, slab_centre
 from parsim.analysis.structure import number_fluctuations, pair_correlation, structure_factor
 from parsim.analysis.voids import largest_void
@@ -24,6 +25,7 @@ __all__ = [
     "demixing",
     "density_distribution",
     "density_profile",
+    "fluid_fraction",
     "frame_observables",
     "largest_void",
     "local_psi6",

@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from parsim.analysis.phases import lattice_strain
+from parsim.analysis.points import Points
 from parsim.arrays import Floats
 from parsim.physics.box import Box
 
 PLATEAUS = ("crystal_density", "crystal_field", "fluid_density", "crystal_width")
+STRAIN = "crystal_strain"  # along the box, less that across it
 INTACT = "intact"
 LEAST_FRAMES = 16
 _LEAST_LAYERS = 5
@@ -31,18 +34,10 @@ class TimeAverage(NamedTuple):
     samples: float  # how many independent values the series is worth
 
 
-def is_compressed(field: Floats, u_op: Floats, diffusion: float) -> NDArray[np.bool_]:
-    """The crystal's particles: their field is above the optimum by more than noise explains.
-
-    An optimal particle's field has a variance near D_t, whatever its neighbours.
-    """
-    return field > 1.005 * u_op + 5 * math.sqrt(diffusion)
-
-
 def frame_plateaus(
     positions: Floats, box: Box, field: Floats, compressed: NDArray[np.bool_]
 ) -> dict[str, float] | str:
-    """The `PLATEAUS` of one frame, or what has become of its slab."""
+    """The `PLATEAUS` and the `STRAIN` of one frame, or what has become of its slab."""
     axis = int(box[1] > box[0])
     x, length, height = positions[:, axis], box[axis], box[1 - axis]
     begin, width, count = _band(x, compressed, length)
@@ -62,6 +57,7 @@ def frame_plateaus(
         "crystal_field": float(np.average(field, weights=crystal)),
         "fluid_density": fluid.sum() / height,
         "crystal_width": width,
+        STRAIN: lattice_strain(Points(positions, box), crystal) * (-1 if axis else 1),
     }
 
 
@@ -132,7 +128,7 @@ def slab_cells(frames: Iterable[tuple[float, dict[str, float] | str]]) -> dict[s
         return {"slab": "too few frames"}
     cells: dict[str, Any] = {"slab": INTACT}
     times = np.array([time for time, _ in whole])
-    for name in PLATEAUS:
+    for name in whole[0][1]:
         average = time_average(times, np.array([found[name] for _, found in whole]))
         cells |= dict(zip(columns_of(name), average, strict=True))
     return cells
@@ -147,3 +143,4 @@ def columns_of(plateau: str) -> list[str]:
 
 
 SLAB_COLUMNS = ("slab", *(column for name in PLATEAUS for column in columns_of(name)))
+STRAIN_COLUMNS = (STRAIN, f"{STRAIN}_error")  # which the tables of parsim 0.1.0 lack

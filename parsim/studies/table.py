@@ -17,6 +17,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from parsim.arrays import Integers
 from parsim.config.sections import KEYS, SECTIONS
 from parsim.errors import InputError
 from parsim.exchange.cells import (
@@ -97,6 +98,11 @@ def write_table(folder: Path, table: Table) -> None:
 
 def read_table(path: str | os.PathLike[str]) -> Table:
     """The columns, by name, of a sweep's folder or of a table in HDF5 or CSV."""
+    return read_numbered_table(path)[0]
+
+
+def read_numbered_table(path: str | os.PathLike[str]) -> tuple[Table, Integers | None]:
+    """With each row's line from 1, if the table is text."""
     path = expanded(path)
     if path.is_dir():
         if not holds_sweep(anchored(path)):
@@ -113,10 +119,10 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         return {
             name: np.char.decode(column[:], "utf-8") if column.dtype.kind == "S" else column[:]
             for name, column in file.items()
-        }
+        }, None
 
 
-def _read_text_table(path: Path) -> Table:
+def _read_text_table(path: Path) -> tuple[Table, Integers]:
     """The header is the first line that names ``particles`` and ``seed``."""
     delimiter, names, rows = _rows(path)
     sample = [cell for _, cells in rows[:300] for cell in cells if is_numeric(cell)]
@@ -137,7 +143,7 @@ def _read_text_table(path: Path) -> Table:
             except ValueError as error:
                 raise InputError(f"{path}: line {line}, {name} = {cell[:40]!r} {error}") from None
         table[name] = as_column(name, values)
-    return table
+    return table, np.array([line for line, _ in rows])
 
 
 def _rows(path: Path) -> tuple[str | None, list[str], list[Row]]:

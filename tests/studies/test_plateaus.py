@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from parsim.studies.plateaus import frame_plateaus, is_compressed, slab_cells, time_average
+from parsim.analysis.phases import is_compressed
+from parsim.studies.plateaus import frame_plateaus, slab_cells, time_average
 
 BOX = (120.0, 20.0)
 
@@ -39,6 +40,17 @@ def test_plateaus_of_a_slab_that_drifts_across_the_edge(width, upright):
     assert cells["crystal_width"] == pytest.approx(width, abs=1.5)
     assert cells["fluid_density"] == pytest.approx(0.5, abs=3 * cells["fluid_density_error"])
     assert cells["fluid_density_error"] < 0.01
+
+
+@pytest.mark.parametrize("stretch", [1.0, 1.06, 0.9])
+@pytest.mark.parametrize("upright", [False, True])
+@pytest.mark.parametrize("turned", [False, True])
+def test_strain_is_the_stretch_of_the_lattice_along_the_box(stretch, upright, turned):
+    column, row = np.divmod(np.arange(400), 20)
+    sites = np.column_stack([column + row % 2 / 2, row * 0.75**0.5])[:, :: -1 if turned else 1]
+    order, box = slice(None, None, -1 if upright else 1), (90, 20 if turned else 20 * 0.75**0.5)
+    found = measured((sites * (stretch, 1))[:, order], np.full(400, 3.3), box[order])
+    assert found["crystal_strain"] == pytest.approx(np.log(stretch), abs=1e-9)
 
 
 def test_droplets_and_a_hole_do_not_move_the_slab():

@@ -13,7 +13,8 @@ from parsim.errors import InputError, ParsimError
 from parsim.files.paths import expanded
 from parsim.plots.style import Panels, Place, headless, panels_in, room_for, save_figure
 from parsim.storage.run import open_run
-from parsim.studies.coexistence.study import SETTLED, Coexistence
+from parsim.studies.coexistence.study import Coexistence
+from parsim.studies.coexistence.verdicts import SETTLED
 from parsim.studies.scaling.figures import error_bars, literal, shades
 from parsim.studies.table import select
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from parsim.studies.coexistence.study import POOLED, SETTLED, Coexistence, cell, groups
-from parsim.studies.plateaus import SLAB_COLUMNS
+from parsim.studies.coexistence.study import Coexistence, cell, distinguishing
+from parsim.studies.coexistence.verdicts import POOLED
+from parsim.studies.plateaus import SLAB_COLUMNS, STRAIN
 from parsim.studies.scaling.intervals import CONFIDENCE, aligned
-from parsim.studies.table import KEY_OF_NAME
 
 FORMAT = 1
+_OF_RUNS = ("time", *SLAB_COLUMNS, STRAIN, "verdict", "pooled")
 
 
 def as_text(results: Sequence[Coexistence]) -> str:
@@ -17,19 +18,20 @@ def as_text(results: Sequence[Coexistence]) -> str:
 
 
 def _lines(result: Coexistence) -> Iterator[str]:
-    runs, names = result.runs, _distinguishing(result)
-    yield f"Slabs{f' at {result.label}' if result.label else ''}, with standard errors"
+    runs, names = result.runs, [*distinguishing(result.runs), "time"]
+    where = f" at {result.label}" if result.label else ""
+    yield f"Slabs{where}, each at its last time, with standard errors"
     rows = [[*names, *POOLED, "verdict"]]
     for row, verdict in enumerate(runs["verdict"].tolist()):
         plateaus = (_with_error(runs[name][row], runs[f"{name}_error"][row]) for name in POOLED)
         rows.append([*(cell(runs, name, row) for name in names), *plateaus, verdict])
     yield from aligned(rows)
     if result.plateaus:
-        yield "Means of those that have settled, with 95% intervals"
-        settled = [f"{u_op:.12g}" for u_op in runs["u_op"][runs["verdict"] == SETTLED]]
+        yield "Means of those that are steady and not pinned, with 95% intervals"
+        pooled = [f"{u_op:.12g}" for u_op in runs["u_op"][runs["pooled"]]]
         rows = [["u_op", "runs", *POOLED]]
         for u_op, found in result.plateaus.items():
-            count = settled.count(f"{u_op:.12g}")
+            count = pooled.count(f"{u_op:.12g}")
             rows.append([f"{u_op:.12g}", str(count), *(str(found[name]) for name in POOLED)])
         yield from aligned(rows)
     if result.boundary.known:
@@ -38,14 +40,6 @@ def _lines(result: Coexistence) -> Iterator[str]:
             f"beside a fluid of density {result.fluid_density}"
         )
     yield from (f"- {note}" for note in result.notes)
-
-
-def _distinguishing(result: Coexistence) -> list[str]:
-    """The inputs that tell its runs apart."""
-    inputs = [name for name in result.runs if name.partition(".")[0] in KEY_OF_NAME]
-    varying = [name for name in inputs if len(groups(result.runs, [name])) > 1]
-    told = [name for name in varying if name not in ("u_op", "time", "particles", "density")]
-    return ["u_op", *told, "time"]
 
 
 def _with_error(value: float, error: float) -> str:
@@ -70,10 +64,7 @@ def as_data(results: Sequence[Coexistence]) -> dict[str, Any]:
                 {"u_op": u_op} | {name: estimate._asdict() for name, estimate in found.items()}
                 for u_op, found in result.plateaus.items()
             ],
-            "runs": {
-                name: result.runs[name]
-                for name in (*_distinguishing(result), *SLAB_COLUMNS, "verdict")
-            },
+            "runs": {name: result.runs[name] for name in (*distinguishing(result.runs), *_OF_RUNS)},
             "notes": result.notes,
         }
         for result in results

@@ -1,41 +1,30 @@
 """From a table of slabs to the coexisting densities, and to the boundary at one density."""
 
 import math
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import stats
+from numpy.typing import NDArray
 
 from parsim.config.wording import shown
 from parsim.errors import InputError
 from parsim.exchange.cells import MISSING
 from parsim.studies.coexistence.pooling import Fit
-from parsim.studies.plateaus import INTACT, PLATEAUS, SLAB_COLUMNS
+from parsim.studies.coexistence.verdicts import FATES, POOLED, judge, verdict_notes
+from parsim.studies.plateaus import INTACT, SLAB_COLUMNS, STRAIN_COLUMNS
+from parsim.studies.rows import Rows, Source
 from parsim.studies.scaling.intervals import Estimate
 from parsim.studies.sweep.points import INPUT_COLUMNS
 from parsim.studies.sweep.study import Study
-from parsim.studies.table import KEY_OF_NAME, Table, read_table, select, short_name
+from parsim.studies.table import KEY_OF_NAME, Table, select, short_name
 
-SETTLED = "settled"
-POOLED = ("crystal_density", "crystal_field", "fluid_density")
 # How a run approaches coexistence, on which its plateaus must not depend.
 APPROACH = ("start", "slab_width", "slab_density", "fill_density", "seed")
 _FOLLOWING = ("particles", "density", "time")
-_FATES = {
-    "vanished": "vanished: the crystal melted. Start with more crystal or a denser fill",
-    "filled": "filled the box: no fluid is left. Start with less crystal or a thinner fill",
-    "broken": "broke up: the phases do not form two bands. Run longer, or use a narrower box",
-    "too few frames": "had too few frames. Leave the frames out of [output], or ask for more",
-}
 _ONE_U_OP = "each slab needs one positive number as u_op."
-_FALSE_ALARM = 0.002  # the chance that a steady plateau counts as drifting
-_NEGLIGIBLE_DRIFT = 1e-4  # relative; without noise, any drift is significant
-_LEAST_SAMPLES = 3.0
 _NEAR = 1.15  # the values of u_op within this factor of the boundary fix it
 
 
@@ -44,9 +33,10 @@ class Coexistence:
     """What the slabs with one set of ``settings`` show. Intervals are 95%.
 
     ``plateaus`` has ``crystal_density``, ``crystal_field`` and ``fluid_density`` for each
-    ``u_op``, over the runs that have settled. ``boundary`` is the ``u_op`` at which the crystal
-    has ``density``, and ``fluid_density`` is that of the fluid there. ``runs`` has the last row of
-    each run, with its ``verdict``, and ``rows`` those of all times.
+    ``u_op``, over the runs that are steady and not pinned. ``boundary`` is the ``u_op`` at which
+    the crystal has ``density``, and ``fluid_density`` is that of the fluid there. ``runs`` has the
+    last row of each run, with its ``verdict`` and whether it is ``pooled`` in the means. ``rows``
+    has those of all times. ``notes`` give advice, and name the table's rows that were left out.
     """
 
     label: str
@@ -68,7 +58,7 @@ class Coexistence:
 
 
 def find_coexistence(
-    table: str | os.PathLike[str] | Mapping[str, ArrayLike],
+    table: Source,
     *,
     density: float = 1.0,
     merge: Sequence[str] = (),
@@ -80,19 +70,21 @@ def find_coexistence(
     the box and the orientation, is one result, unless ``merge`` names them.
 
     A run's plateaus are means over its second half, with errors from the autocorrelation in time.
-    It has settled if none of them drifts beyond its noise, and each is worth three independent
-    samples. Pooled intervals rest on the larger of these errors and the scatter between runs.
+    It is steady if none of them drifts beyond its noise, and each is worth three independent
+    samples. It has settled if, besides, the box does not strain its lattice and the runs from other
+    starts agree with it. Pooled intervals rest on the larger of the runs' errors and their scatter.
     """
     if not 0 < density < math.inf:
         raise InputError(f"density = {density!r} must be a positive number.")
-    if isinstance(table, Mapping):
-        columns, origin = {name: np.asarray(table[name]) for name in table}, "The table"
-    else:
-        columns, origin = read_table(table), os.fspath(table)
     merge = [short_name(name) for name in ([merge] if isinstance(merge, str) else merge)]
-    columns = _finished_slabs(columns, merge, origin)
-    inputs = [name for name in columns if name.partition(".")[0] in KEY_OF_NAME]
+    source = Rows.of(table)
+    _keep_finished_slabs(source, merge)
+    inputs = [name for name in source.table if name.partition(".")[0] in KEY_OF_NAME]
     of_run = [name for name in inputs if name not in _FOLLOWING]
+    repeats = np.ones(len(source.numbers), bool)
+    repeats[[each[0] for each in groups(source.table, [*of_run, "time"])]] = False
+    source.leave_out(repeats, "an earlier row has the same run at the same time")
+    columns = source.table
     shared = [name for name in of_run if name not in ("u_op", *APPROACH, *merge)]
     varying = [name for name in shared if len(groups(columns, [name])) > 1]
     results = []
@@ -100,10 +92,10 @@ def find_coexistence(
         rows = select(columns, members)
         last = [each[rows["time"][each].argmax()] for each in groups(rows, of_run)]
         runs = select(rows, np.array(sorted(last, key=lambda row: rows["u_op"][row])))
-        runs["verdict"] = np.array([verdict(runs, row) for row in range(len(last))])
+        runs |= judge(runs, groups(runs, ["u_op"]))
         settings = {name: rows[name][0].item() for name in shared}
-        label = ", ".join(f"{name} = {cell(rows, name, 0)}" for name in varying)
-        results.append(_conclude(label, settings, density, runs, rows))
+        results.append(_conclude(_label(rows, varying, 0), settings, density, runs, rows))
+        results[-1].notes.extend(source.notes)
     return results
 
 
@@ -123,7 +115,8 @@ def check_study(path: Path, overrides: Sequence[str], merge: Sequence[str]) -> N
         raise InputError(f"{study.origin} does not set {name}, so it cannot be merged.")
 
 
-def _finished_slabs(table: Table, merge: Sequence[str], origin: str) -> Table:
+def _keep_finished_slabs(rows: Rows, merge: Sequence[str]) -> None:
+    table, origin = rows.table, rows.origin
     if "slab" not in table:
         raise InputError(
             f"{origin} has no slabs. Give its study system.slab_width, slab_density and box."
@@ -131,24 +124,32 @@ def _finished_slabs(table: Table, merge: Sequence[str], origin: str) -> Table:
     for name in ("u_op", "time", *SLAB_COLUMNS, *merge):
         if name not in table:
             raise InputError(f"{origin} has no column {name}. It has {', '.join(table)}.")
-    table = table | {"slab": np.char.lower(np.char.strip(table["slab"].astype(str)))}
-    measured = np.isin(table["slab"], [INTACT, *_FATES])
+    table["slab"] = np.char.lower(np.char.strip(table["slab"].astype(str)))
+    measured = np.isin(table["slab"], [INTACT, *FATES])
     for word in table["slab"][~measured].tolist():
         if word and not MISSING.fullmatch(word):
-            known = ", ".join([INTACT, *_FATES])
+            known = ", ".join([INTACT, *FATES])
             raise InputError(f"{origin}: slab = {word!r} is none of {known}. Correct or clear it.")
     if not measured.any():
         raise InputError(f"No slab of {origin} has finished yet. Run its study again.")
-    table = select(table, measured)
-    for name in ("u_op", "time", *SLAB_COLUMNS[1:]):
+    rows.leave_out(~measured, "the column slab is empty, like that of a run that has not finished")
+    table = rows.table
+    for name in ("u_op", "time", *SLAB_COLUMNS[1:], *table.keys() & STRAIN_COLUMNS):
         if table[name].dtype.kind not in "fiu":
             # A column without a number reads as text.
-            if name not in SLAB_COLUMNS or INTACT in table["slab"]:
+            if name in ("u_op", "time") or (name in SLAB_COLUMNS and INTACT in table["slab"]):
                 raise InputError(f"{origin}: the column {name} holds text. It needs numbers.")
             table[name] = np.full(len(table[name]), math.nan)
     if not ((table["u_op"] > 0) & np.isfinite(table["u_op"])).all():
         raise InputError(f"{origin}: {_ONE_U_OP}")
-    return table
+    rows.leave_out(~np.isfinite(table["time"]), "time is no number")
+    for name in SLAB_COLUMNS[1:]:
+        values = rows.table[name]
+        possible = np.isfinite(values) & ((values >= 0) | name.endswith("_drift"))
+        possible &= (values > 0) | (name != "crystal_density")
+        rows.leave_out(~possible & (rows.table["slab"] == INTACT), f"{name} has no possible value")
+    if not len(rows.numbers):
+        raise rows.refusal(f"{origin} has no slab that can be used.")
 
 
 def cell(table: Table, name: str, row: int) -> str:
@@ -164,47 +165,43 @@ def groups(table: Table, names: Sequence[str]) -> list[NDArray[np.intp]]:
     return [np.array(rows) for rows in found.values()]
 
 
-def verdict(table: Table, row: int) -> str:
-    """That a slab has settled, what still changes, or what became of it."""
-    if table["slab"][row] != INTACT:
-        return str(table["slab"][row])
-    changes = []
-    for name in PLATEAUS:
-        drift, samples = table[f"{name}_drift"][row], table[f"{name}_samples"][row]
-        noise = table[f"{name}_drift_error"][row] * stats.t.isf(_FALSE_ALARM / 2, max(samples, 3))
-        if abs(drift) <= _NEGLIGIBLE_DRIFT * abs(table[name][row]):
-            continue
-        if abs(drift) > noise:
-            changes.append(f"{name} {'rises' if drift > 0 else 'falls'}")
-        elif samples < _LEAST_SAMPLES:
-            changes.append(f"{name} wanders")
-    return f"not settled: {', '.join(changes)}" if changes else SETTLED
+def distinguishing(runs: Table) -> list[str]:
+    """The inputs that tell the runs apart."""
+    inputs = [name for name in runs if name.partition(".")[0] in KEY_OF_NAME]
+    varying = [name for name in inputs if len(groups(runs, [name])) > 1]
+    return ["u_op", *(name for name in varying if name not in ("u_op", *_FOLLOWING))]
 
 
 def _conclude(
     label: str, settings: dict[str, Any], density: float, runs: Table, rows: Table
 ) -> Coexistence:
-    notes = list(_run_notes(runs["verdict"].tolist()))
-    settled = select(runs, runs["verdict"] == SETTLED)
+    names = distinguishing(runs)
+    notes = list(verdict_notes(runs, lambda row: _label(runs, names, row)))
+    steady = select(runs, runs["pooled"])
     plateaus = {}
-    for members in groups(settled, ["u_op"]):
-        same = select(settled, members)
+    for members in groups(steady, ["u_op"]):
+        same = select(steady, members)
         u_op, fits = float(same["u_op"][0]), {name: _fit(same, name, 0) for name in POOLED}
-        plateaus[u_op] = {name: fit.at(0) for name, fit in fits.items()}
+        crystal, felt, fluid = (fit.at(0) for fit in fits.values())
+        # The crystal is where the field exceeds u_op.
+        possible = crystal.within(0), felt.within(min(u_op, felt.value)), _thinner(fluid, crystal)
+        plateaus[u_op] = dict(zip(POOLED, possible, strict=True))
         if differing := [name for name, fit in fits.items() if fit.disagrees]:
             notes.append(
                 f"At u_op = {u_op:g} the runs differ in {' and '.join(differing)} beyond their "
                 "errors, so the interval rests on their scatter."
             )
-    boundary, fluid = _boundary(settled, plateaus, density, notes)
+    boundary, fluid = _boundary(runs, plateaus, density, notes)
+    fluid = _thinner(fluid, Estimate(density, density, density))
     return Coexistence(label, settings, density, boundary, fluid, plateaus, notes, runs, rows)
 
 
-def _run_notes(verdicts: list[str]) -> Iterator[str]:
-    fates = {"not settled": "had not settled. Add a longer time to the study", **_FATES}
-    for fate, meaning in fates.items():
-        if count := sum(found.startswith(fate) for found in verdicts):
-            yield f"{count} of {len(verdicts)} slabs {meaning}. They are left out of the means."
+def _label(table: Table, names: Sequence[str], row: int) -> str:
+    return ", ".join(f"{name} = {cell(table, name, row)}" for name in names)
+
+
+def _thinner(fluid: Estimate, crystal: Estimate) -> Estimate:
+    return fluid.within(0, max(crystal.high, fluid.value))
 
 
 def _fit(runs: Table, name: str, degree: int) -> Fit:
@@ -216,13 +213,16 @@ def _fit(runs: Table, name: str, degree: int) -> Fit:
 def _boundary(
     runs: Table, plateaus: dict[float, dict[str, Estimate]], density: float, notes: list[str]
 ) -> tuple[Estimate, Estimate]:
+    every, runs = runs["crystal_density"], select(runs, runs["pooled"])
     crystal = [(u_op, found["crystal_density"].value) for u_op, found in plateaus.items()]
     below = [u_op for u_op, value in crystal if value <= density]
     above = [u_op for u_op, value in crystal if value > density]
     if not (below and above):
         cure = f"Add {'larger' if below else 'smaller'} values of u_op, or choose another density."
+        if np.nanmin([*every, math.inf]) <= density < np.nanmax([*every, 0]):
+            cure = "Those that were left out would, so see to them first."
         if crystal:
-            notes.append(f"The settled crystals do not bracket density {density:g}. {cure}")
+            notes.append(f"The steady crystals do not bracket density {density:g}. {cure}")
         return Estimate(), Estimate()
     low, high = sorted((max(below), min(above)))
     middle = math.sqrt(low * high)

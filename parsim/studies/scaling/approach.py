@@ -91,6 +91,12 @@ class Approach:
     def without_limit(self, verdict: str) -> "Approach":
         return replace(self, verdict=verdict, limit=Estimate(), exponent=Estimate())
 
+    def above(self, floor: float) -> "Approach":
+        """A fit that ends below the least possible value does not hold."""
+        if self.limit.value < floor:
+            return self.without_limit("misfit")
+        return replace(self, limit=self.limit.within(floor))
+
     def __str__(self) -> str:
         if self.limit.known:
             return str(self.limit)

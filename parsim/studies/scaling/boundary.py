@@ -34,6 +34,12 @@ class Extrapolation:
     amplitudes: dict[float, float]
     misfit: bool
 
+    def above(self, floor: float) -> "Extrapolation":
+        """A fit that ends below the least possible value does not hold."""
+        assumed = {theta: limit.within(floor) for theta, limit in self.assumed.items()}
+        misfit = self.misfit or self.limit.value < floor
+        return replace(self, limit=self.limit.within(floor), assumed=assumed, misfit=misfit)
+
 
 def extrapolate(sizes: Floats, boundaries: Floats, seeds: Floats) -> Extrapolation:
     """``boundaries`` has shape (versions, sizes), for two sizes or more.
@@ -155,7 +161,7 @@ def find_boundary(
         versions[size] = studentised(places, seeds, random)
         if step := criterion.step(curve, places[0]):
             versions[size][1:] += random.uniform(*step, RESAMPLES) - places[0]
-        found = Estimate.of(versions[size])
+        found = Estimate.of(versions[size]).within(condition.floor)
         grid_error = criterion.grid_error(curve) if found.known else np.nan
         sizes[size] = AtSize(found, seeds, drifts.get(size, Estimate()), grid_error)
     # One size without an interval would leave the limit without one.
@@ -169,7 +175,7 @@ def find_boundary(
         np.column_stack([versions[size] for size in fitted]),
         np.array([sizes[size].seeds for size in fitted], float),
     )
-    return Boundary(criterion, sizes, fitted, infinite)
+    return Boundary(criterion, sizes, fitted, infinite.above(condition.floor))
 
 
 def _located(curve: Curve, criterion: Criterion) -> tuple[Floats, int]:

@@ -12,10 +12,15 @@ from numpy.typing import NDArray
 from parsim.config.wording import closest, shown
 from parsim.errors import InputError
 from parsim.studies.criteria import Curve
+from parsim.studies.rows import Rows
 from parsim.studies.table import KEY_OF_NAME, Table, select, short_name
 
 # The box follows from the density and the size.
 _NEVER_SEPARATE = ("particles", "seed", "box")
+_NEVER_NEGATIVE = (
+    *("u_op", "c_op", "spread", "kappa", "cutoff", "diameter", "density", "time"),
+    *("diffusion", "speed", "rotational_diffusion", "slab_density", "fill_density", "slab_width"),
+)
 _DIGITS = 12
 _ALIKE_SIZES = 1.25  # their largest ratio
 
@@ -32,6 +37,12 @@ class Condition:
     def label(self, *without: str) -> str:
         names = (name for name in self.varying if name not in without)
         return ", ".join(f"{name} = {shown(self.settings[name])}" for name in names)
+
+    @property
+    def floor(self) -> float:
+        """The least value that the boundary can have."""
+        is_bounded = self.along.partition(".")[0] in _NEVER_NEGATIVE
+        return 0.0 if is_bounded and self.rows[self.along].min() >= 0 else -math.inf
 
     def curves(self, observable: str, known: NDArray[np.bool_] | None = None) -> dict[int, Curve]:
         """By number of particles, ascending. ``known`` chooses rows."""
@@ -57,22 +68,27 @@ def require_numbers(table: Table, name: str, origin: str) -> None:
         raise InputError(f"{origin}: the column {name} holds text. Choose one with numbers.")
 
 
-def find_conditions(table: Table, along: str, merge: Sequence[str], origin: str) -> list[Condition]:
-    """Columns in ``merge`` may vary within a condition."""
+def find_conditions(source: Rows, along: str, merge: Sequence[str]) -> list[Condition]:
+    """Columns in ``merge`` may vary within a condition. ``source`` loses its unusable rows."""
+    origin = source.origin
     if along in _NEVER_SEPARATE:
         raise InputError(f"A boundary cannot lie along {along}. Use an input like u_op or density.")
     for name in (along, "particles", "seed"):
-        require_numbers(table, name, origin)
-    if unknown := [name for name in merge if name not in table]:
+        require_numbers(source.table, name, origin)
+    if unknown := [name for name in merge if name not in source.table]:
         raise InputError(f"{origin} has no column {unknown[0]} to merge. Check its name.")
+    if "state" in source.table:
+        for state in dict.fromkeys(source.table["state"].astype(str).tolist()):
+            if state.strip().lower() != "finished":
+                reason = f'state is {shown(state[:40])} and not "finished"'
+                source.leave_out(source.table["state"].astype(str) == state, reason)
+    for name in (along, "seed"):
+        source.leave_out(~np.isfinite(source.table[name]), f"{name} is no number")
+    source.leave_out(~(source.table["particles"] > 0), "particles is not positive")
     # A density that was worked out from the box differs in its last digits from size to size.
-    table = table | {name: _rounded(table[name]) for name in table if _is_input(name)}
-    usable = np.isfinite(table[along]) & (table["particles"] > 0)
-    if "state" in table:
-        usable &= np.char.lower(table["state"].astype(str)) == "finished"
-    table = select(table, usable)
+    table = {n: _rounded(column) if _is_input(n) else column for n, column in source.table.items()}
     if len(np.unique(table[along])) < 2:
-        raise InputError(
+        raise source.refusal(
             f"{origin} has fewer than two values of {along} among its finished points. "
             "Finish the sweep, or name the key that it varies with --along."
         )

@@ -39,6 +39,10 @@ class Estimate(NamedTuple):
     def excludes(self, value: float) -> bool:
         return value < self.low or value > self.high
 
+    def within(self, least: float, most: float = math.inf) -> "Estimate":
+        """Without the values that the quantity cannot take."""
+        return Estimate(*np.clip(self, least, most).tolist())
+
     def __str__(self) -> str:
         """
         >>> print(Estimate(3.14159, 3.1312, 3.1523), Estimate(2.5), Estimate(), sep="; ")

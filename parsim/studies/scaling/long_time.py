@@ -137,9 +137,10 @@ def _long_time(
         lost = [curves[time][size] for time in every if time > max(used) and time not in known]
         if any(curve.values[0] < found.limit.value < curve.values[-1] for curve in lost):
             found = found.without_limit("contradicted")
-        sizes[size] = found
+        sizes[size] = found.above(condition.floor)
     settings = {name: value for name, value in condition.settings.items() if name != "time"}
     infinite = _infinite(boundaries, versions, sizes)
+    infinite = infinite and infinite.above(condition.floor)
     label = condition.label("time")
     return LongTime(label, settings, condition.along, criterion.name, sizes, infinite)
 

@@ -27,6 +27,7 @@ class Collapse:
 
     ``boundary`` is x_c, ``exponent`` θ, ``height_exponent`` b and ``height`` y_c.
     ``misfit`` is the scatter about the common curve in standard errors, so near 1 is good.
+    ``sizes`` are those that it rests on.
     """
 
     boundary: Estimate
@@ -34,6 +35,7 @@ class Collapse:
     height_exponent: Estimate
     height: float
     misfit: float
+    sizes: list[int]
 
     @property
     def collapses(self) -> bool:
@@ -114,7 +116,7 @@ def collapse(sizes: Sequence[int], curves: Sequence[Curve], means: Sequence[Floa
     freedom = max(len(data) - fit.knots - 6, 1)
     boundary, exponent, height_exponent = map(Estimate.of, found.T)
     height, misfit = fit.solve(best, data)[1], float(np.sqrt(2 * cost / freedom))
-    return Collapse(boundary, exponent, height_exponent, height, misfit)
+    return Collapse(boundary, exponent, height_exponent, height, misfit, list(sizes))
 
 
 @dataclass(frozen=True)

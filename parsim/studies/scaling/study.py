@@ -1,17 +1,16 @@
 """The finite-size scaling of a whole table."""
 
 import math
-import os
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from parsim import theory
 from parsim.studies.criteria import CRITERIA, parse_criterion, with_derived
+from parsim.studies.rows import Rows, Source
 from parsim.studies.scaling import verdicts
 from parsim.studies.scaling.boundary import Boundary, find_boundary
 from parsim.studies.scaling.conditions import (
@@ -22,7 +21,7 @@ from parsim.studies.scaling.conditions import (
 )
 from parsim.studies.scaling.long_time import LongTime, find_long_times
 from parsim.studies.scaling.sharpness import Sharpness, find_sharpness
-from parsim.studies.table import Table, read_table, short_name
+from parsim.studies.table import Table, short_name
 
 # The theory knows nothing else.
 _PLAIN_MODEL = {
@@ -44,7 +43,8 @@ class Scaling:
     """The findings for one set of ``settings``. ``boundaries`` are by the name of the criterion.
 
     ``theory`` has the lattice's and the mean field's boundary, where they apply. ``notes`` say what
-    the data do not establish, and ``rows`` are the rows of the table that all this rests on.
+    the data do not establish, and name the table's rows that were left out. ``rows`` are those that
+    all this rests on.
 
     ``long_time`` has a `LongTime` for each criterion if the table has these settings at several
     times. The results of all those times share it.
@@ -67,7 +67,7 @@ class Scaling:
 
 
 def finite_size_scaling(
-    table: str | os.PathLike[str] | Mapping[str, ArrayLike],
+    table: Source,
     *,
     along: str = "u_op",
     criteria: Sequence[str] = (),
@@ -82,17 +82,16 @@ def finite_size_scaling(
     collapse are found. Inputs in ``merge`` may vary within a curve. ``only`` keeps the
     combinations with the given inputs, like ``{"time": 40}``.
     """
-    if isinstance(table, Mapping):
-        columns, origin = {name: np.asarray(table[name]) for name in table}, "The table"
-    else:
-        columns, origin = read_table(table), os.fspath(table)
     along, merge = short_name(along), [short_name(name) for name in merge]
-    columns = with_derived(columns)
-    conditions = chosen_conditions(find_conditions(columns, along, merge, origin), only or {})
+    source = Rows.of(table)
+    columns = source.table = with_derived(source.table)
+    conditions = chosen_conditions(find_conditions(source, along, merge), only or {})
     chosen = [parse_criterion(text) for text in criteria]
     for name in (observable, *(criterion.observable for criterion in chosen)):
-        require_numbers(columns, name, origin)
+        require_numbers(columns, name, source.origin)
     chosen = chosen or [known for known in CRITERIA.values() if known.observable in columns]
+    for name in dict.fromkeys([observable, *(criterion.observable for criterion in chosen)]):
+        source.note(~np.isfinite(source.table[name]), f"Left out of {name}, as it is no number")
 
     found = [
         {one.name: find_boundary(condition, one, _random(one.name)) for one in chosen}
@@ -107,11 +106,11 @@ def finite_size_scaling(
         long_time = {name: each[index] for name, each in long_times.items() if index in each}
         curves = condition.curves(observable)
         sharpness = find_sharpness(observable, curves, _random(observable))
-        notes = [
-            note for one in boundaries.values() for note in verdicts.boundary_notes(one, along)
-        ]
-        notes += verdicts.sharpness_notes(sharpness)
         predicted = theory_boundaries(condition.settings, along)
+        notes = list(source.notes)
+        for one in boundaries.values():
+            notes += verdicts.boundary_notes(one, condition, predicted.get("lattice", math.nan))
+        notes += verdicts.sharpness_notes(sharpness)
         changed = [
             name
             for name in _departures(condition.settings)

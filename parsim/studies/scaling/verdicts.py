@@ -1,32 +1,92 @@
 """What the data do not establish, in sentences."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
+from parsim.studies.criteria import CRITERIA, Criterion, Curve
 from parsim.studies.scaling.boundary import Boundary
-from parsim.studies.scaling.conditions import alike_sizes
-from parsim.studies.scaling.sharpness import Sharpness
+from parsim.studies.scaling.conditions import Condition, alike_sizes
+from parsim.studies.scaling.sharpness import LEAST_VALUES, Sharpness
 
 _FEW_SEEDS = 16  # with fewer, a variance is uncertain by over a third
+_RISES_IN_A_PATTERN = {"order_parameter": False, "relative_void": True}
+_DEEP = 0.5  # of the lattice's limit, which the boundary lies just below
 
 
 def _sizes(sizes: Iterable[int]) -> str:
     return f"N = {', '.join(map(str, sizes))}"
 
 
-def boundary_notes(boundary: Boundary, along: str) -> Iterator[str]:
-    for sentence in (*_size_notes(boundary, along), *_limit_notes(boundary)):
+def boundary_notes(boundary: Boundary, condition: Condition, lattice: float) -> Iterator[str]:
+    """``lattice`` is where the hexagonal lattice turns unstable, or NaN."""
+    parts = _missed(boundary, condition, lattice), _size_notes(boundary, condition.along)
+    for sentence in chain(*parts, _limit_notes(boundary)):
         yield f"{boundary.criterion.name}: {sentence}"
+
+
+def _missed(boundary: Boundary, condition: Condition, lattice: float) -> Iterator[str]:
+    cures: dict[str, list[int]] = {}
+    for size, curve in condition.curves(boundary.criterion.observable).items():
+        if not boundary.sizes[size].boundary.known:
+            cure = _cure(boundary.criterion, curve, condition, size, lattice)
+            cures.setdefault(cure, []).append(size)
+    for cure, sizes in cures.items():
+        yield f"the data do not bracket the boundary at {_sizes(sizes)}. {cure}"
+
+
+def _cure(
+    criterion: Criterion, curve: Curve, condition: Condition, size: int, lattice: float
+) -> str:
+    """Why a curve has no boundary, and what could give it one."""
+    along, least, most = condition.along, curve.values[0], curve.values[-1]
+    if criterion.level is None:
+        if criterion.peak_of_variance and (curve.counts > 1).sum() < 3 <= len(curve.values):
+            return "A variance needs several seeds. Add seeds."
+        heights = criterion.peaked(curve)[1][0]
+        if len(heights) < 3:
+            return f"A peak needs more values of {along}. Add some."
+        lies_below, finding = heights.argmax() == 0, "Its peak is at the end of the range."
+    else:
+        excess = curve.mean()[0] - criterion.level
+        side = "below" if excess[0] < 0 else "above"
+        finding = f"The mean of {criterion.observable} stays {side} {criterion.level:g}."
+        lies_below = abs(excess[0]) < abs(excess[-1])
+        # A flat curve does not show the way, but these say which phase it is in.
+        if criterion.observable in _RISES_IN_A_PATTERN and along in ("u_op", "density"):
+            is_patterned = (excess[0] > 0) == _RISES_IN_A_PATTERN[criterion.observable]
+            lies_below = is_patterned == (along == "u_op")
+    others = [
+        other.name
+        for other in CRITERIA.values()
+        if other.observable in condition.rows and _finds(other, condition, size)
+    ]
+    instead = f", or use the criterion {' or '.join(others)}" * bool(others)
+    end = least if lies_below else most
+    depth = lattice / end if along == "density" and end else end / lattice
+    if criterion.name in CRITERIA and lies_below == (along == "u_op") and depth < _DEEP:
+        return (
+            f"{finding} But {along} = {end:g} lies deep in the uniform phase, so the start has "
+            f"not ordered yet. Run longer{instead}."
+        )
+    if lies_below and least <= condition.floor:
+        return f"{finding} But {along} cannot be lower. Run longer{instead}."
+    beyond = f"{'below' if lies_below else 'above'} {end:g}"
+    return f"{finding} Add values of {along} {beyond}. If that fails, run longer{instead}."
+
+
+def _finds(criterion: Criterion, condition: Condition, size: int) -> bool:
+    if condition.rows[criterion.observable].dtype.kind not in "fiu":
+        return False
+    curve = condition.curves(criterion.observable).get(size)
+    if curve is None or (criterion.peak_of_variance and curve.counts.max() < _FEW_SEEDS):
+        return False
+    return bool(np.isfinite(criterion.locate(curve)[0]))
 
 
 def _size_notes(boundary: Boundary, along: str) -> Iterator[str]:
     found = {size: at for size, at in boundary.sizes.items() if at.boundary.known}
-    if missed := [size for size in boundary.sizes if size not in found]:
-        yield (
-            f"the data do not bracket the boundary at {_sizes(missed)}. "
-            f"Widen the range of {along}, or use another criterion."
-        )
     if lone := [size for size, at in found.items() if at.seeds < 2]:
         yield f"one seed gives no interval at {_sizes(lone)}. Add seeds."
     if edge := [size for size, at in found.items() if at.seeds > 1 and np.isnan(at.boundary.width)]:
@@ -43,7 +103,10 @@ def _size_notes(boundary: Boundary, along: str) -> Iterator[str]:
             f"{found[moving[-1]].drift.value:+.2g} in the second half of the largest. Run longer."
         )
     elif found and not any(np.isfinite(at.drift.width) for at in found.values()):
-        yield "whether the boundary drifts is not known. Bracket it at the time and at its half."
+        yield (
+            "whether the boundary drifts is not known. That takes an interval for it at half the "
+            "time too, so add that time to the sweep, with values on both sides."
+        )
 
 
 def _limit_notes(boundary: Boundary) -> Iterator[str]:
@@ -51,6 +114,9 @@ def _limit_notes(boundary: Boundary) -> Iterator[str]:
         if any(at.boundary.known for at in boundary.sizes.values()):
             yield "an extrapolation needs the boundary at two sizes or more."
         return
+    known = [size for size, at in boundary.sizes.items() if at.boundary.known]
+    if unused := [size for size in known if size not in boundary.fitted]:
+        yield f"the limit leaves out {_sizes(unused)}, for lack of an interval."
     if not boundary.infinite.exponent.known:
         yield (
             "the data cannot fix the exponent of the shift with N. The limit assumes that it lies "
@@ -95,6 +161,11 @@ def _kind_of_transition(sharpness: Sharpness) -> Iterator[str]:
 def _collapse_notes(sharpness: Sharpness) -> Iterator[str]:
     if (collapse := sharpness.collapse) is None:
         return
+    if unused := [size for size in sharpness.sizes if size not in collapse.sizes]:
+        yield (
+            f"the collapse leaves out {_sizes(unused)}. A size needs {LEAST_VALUES} values with "
+            "several seeds."
+        )
     if not collapse.collapses:
         yield (
             f"the curves do not collapse: they scatter by {collapse.misfit:.1f} standard errors. "

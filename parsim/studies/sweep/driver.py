@@ -22,7 +22,7 @@ from parsim.process.launcher import launch
 from parsim.process.progress import Reporter, in_notebook, progress_bar, screen
 from parsim.process.stopping import catching_signals
 from parsim.process.watchdog import stall_seconds, watching
-from parsim.studies.plateaus import SLAB_COLUMNS
+from parsim.studies.plateaus import SLAB_COLUMNS, STRAIN_COLUMNS
 from parsim.studies.sweep.folder import RUNS, Record, SweepFolder
 from parsim.studies.sweep.plan import Task, make_tasks
 from parsim.studies.sweep.points import Point
@@ -184,7 +184,7 @@ def make_table(points: Sequence[Point], records: Sequence[Record]) -> Table:
     results = [{"state": record.state} | record.cells for record in records]
     rows = [given | found for given, found in zip(inputs, results, strict=True)]
     names = [*(name for row in inputs for name in row), "state", *OBSERVABLES]
-    names += SLAB_COLUMNS if any(point.has_slab for point in points) else ()
+    names += (*SLAB_COLUMNS, *STRAIN_COLUMNS) if any(point.has_slab for point in points) else ()
     table = {
         name: as_column(name, [row.get(name) for row in rows]) for name in dict.fromkeys(names)
     }

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from parsim.analysis import fluid_fraction, frame_observables
+from parsim.analysis.phases import is_compressed
 from parsim.errors import InputError, InstabilityError, ParsimError
 from parsim.files.lock import is_running
 from parsim.parallel.team import Team
@@ -15,7 +17,7 @@ from parsim.process.stopping import StopSignals
 from parsim.process.watchdog import stall_seconds, watching
 from parsim.storage.folder import LostFolderError
 from parsim.storage.run import Run, open_run
-from parsim.studies.plateaus import frame_plateaus, is_compressed, slab_cells
+from parsim.studies.plateaus import frame_plateaus, slab_cells
 from parsim.studies.sweep.folder import Record, SweepFolder
 from parsim.studies.sweep.plan import Task
 from parsim.studies.sweep.points import Point
@@ -117,7 +119,6 @@ def _save_unless_done(folder: SweepFolder, point: Point, record: Record) -> None
 
 def measure(path: Path, point: Point) -> dict[str, Any]:
     """The observables of a run's last frame, and two from the middle of its time series."""
-    from parsim.analysis import frame_observables
     from parsim.simulation.triggers import row_trigger
 
     run = open_run(path)
@@ -134,8 +135,8 @@ def measure(path: Path, point: Point) -> dict[str, Any]:
         dimensions=system.dimensions,
         species=run.species() if len(run.species_names) > 1 else None,
     )
-    compressed = is_compressed(run.field(-1), run.u_op(-1), point.config.dynamics.diffusion)
-    cells["fluid_fraction"] = float(np.mean(~compressed))
+    diffusion = point.config.dynamics.diffusion
+    cells["fluid_fraction"] = fluid_fraction(run.field(-1), run.u_op(-1), diffusion)
     if point.has_slab:
         cells |= slab_cells(_second_half(run, point))
     series, halfway = run.series, row_trigger(point.config).last_until(point.steps // 2)

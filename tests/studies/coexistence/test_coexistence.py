@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from pathlib import Path
 
 import launch
@@ -102,6 +103,94 @@ def test_damaged_row_is_refused_and_one_that_has_not_run_is_passed_over(cell, me
         find_coexistence(table([*rows, last | cell]))
     (result,) = find_coexistence(table([*rows, last | {"slab": None}]))
     assert len(result.runs["u_op"]) == len(rows)
+    assert "has not finished: row 5, counted from 0." in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("cell", "reason"),
+    [
+        ({"crystal_density": None}, "crystal_density has no possible value"),
+        ({"fluid_density": -0.7}, "fluid_density has no possible value"),
+        ({"fluid_density_drift": None}, "fluid_density_drift has no possible value"),
+        ({"time": None}, "time is no number"),
+        ({"seed": 1}, "the same run at the same time"),
+    ],
+)
+def test_row_that_cannot_be_used_is_named(cell, reason):
+    *rows, last = study()
+    (result,) = find_coexistence(table([*rows, last | cell]))
+    assert result.boundary == find_coexistence(table(rows))[0].boundary
+    assert f"{reason}: row 5," in result.notes[-1]
+
+
+def filled(*pairs, **keys):
+    """Slabs at the boundary, from a fill to a fluid."""
+    random = np.random.default_rng(2)
+    rows = [
+        row(BOUNDARY, seed, random, fill_density=fill, **keys) | {"fluid_density": fluid}
+        for seed, (fill, fluid) in enumerate(pairs)
+    ]
+    return find_coexistence(table(rows))[0]
+
+
+@pytest.mark.parametrize(
+    ("pairs", "verdict"),
+    [
+        ([(0.5, 0.695), (0.8, 0.705)], "settled"),
+        ([(0.5, 0.55), (0.8, 0.78)], "remembers its start: fluid_density"),
+        ([(0.5, 0.55), (0.5, 0.78)], "remembers its start: fluid_density"),
+        ([(0.5, 0.55)], "unconfirmed: needs another fill"),
+        ([(0.5, 0.55), (0.51, 0.555)], "unconfirmed: needs another fill"),
+        ([(0.0, 0.0)], "settled"),
+    ],
+)
+def test_slab_has_settled_once_another_fill_gives_the_same_fluid(pairs, verdict):
+    assert set(filled(*pairs).runs["verdict"]) == {verdict}
+
+
+def test_fluid_lies_between_empty_space_and_the_crystal():
+    found = filled((0.3, 0.35), (0.8, 0.78)).plateaus[BOUNDARY]
+    assert found["fluid_density"] == pytest.approx((0.565, 0, found["crystal_density"].high))
+
+
+@pytest.mark.parametrize(
+    ("keys", "verdict", "pooled"),
+    [
+        ({"crystal_strain": 0.015}, "settled", True),
+        ({"crystal_strain": 0.05}, "strained: stretched by 5.0%", True),
+        ({"crystal_strain": -0.12}, "pinned: squeezed by 12.0%", False),
+        ({"crystal_strain": 0.015, "interaction": "pair"}, "pinned: stretched by 1.5%", False),
+        ({"crystal_strain": 0.03, "crystal_strain_error": 0.02}, "settled", True),
+        # Without a measured strain: 14 rows of a lattice with density 1 need a side of 13.0285.
+        ({"box": "[80, 13.03]"}, "settled", True),
+        ({"box": "[12.6, 80]"}, "strained: stretched by 6.7%", True),
+    ],
+)
+def test_slab_that_the_box_strains_has_not_settled(keys, verdict, pooled):
+    start = {"start": "hexagonal", "slab_density": 1.0, "crystal_density": 1.0}
+    runs = filled((0.5, 0.7), (0.8, 0.7), **start, **keys).runs
+    assert (runs["verdict"][0], runs["pooled"][0]) == (verdict, pooled)
+
+
+@pytest.mark.thorough
+def test_following_the_advice_frees_a_pinned_crystal_to_reach_its_exact_density(tmp_path):
+    def slab(side, density):
+        system = {"start": "hexagonal", "box": [40, side], "slab_width": 18}
+        sections = {
+            "model": {"interaction": "pair"},
+            "system": system | {"slab_density": density},
+            "dynamics": {"method": "adaptive", "precision": "mixed", "time": 1500},
+            "sweep": {"u_op": [0.19]},
+        }
+        return find_coexistence(run_sweep(sections, tmp_path, workers=1, comm=False).table)[0]
+
+    pinned = slab(7.445, 1.0)
+    assert pinned.runs["verdict"][0].startswith("pinned: squeezed") and not pinned.plateaus
+    advice = re.search(r"side of (\S+) with slab_density = (\S+)\.", pinned.notes[1])
+    free = slab(*map(float, advice.groups()))
+    assert not free.runs["verdict"][0].startswith(("pinned", "strained"))
+    # The lattice has no pressure where u_op = Σ r Y Y' / Σ r Y'.
+    assert free.runs["crystal_density"][0] == pytest.approx(1.2007, rel=0.01)
 
 
 def test_figure_shows_the_means():

@@ -53,6 +53,29 @@ def test_json_and_text_give_the_boundary_beside_the_theory(table):
 
 
 @pytest.mark.parametrize(
+    ("row", "reason"),
+    [
+        ("3,1,64,1,random,0.5,finsihed", 'as state is "finsihed" and not "finished"'),
+        ("3,1,64,1,random,nan,failed", 'as state is "failed" and not "finished"'),
+        (",1,64,1,random,0.5,finished", "as u_op is no number"),
+        ("3,1,0,1,random,0.5,finished", "as particles is not positive"),
+        ("3,1,64,1,random,#DIV/0!,finished", "of order_parameter, as it is no number"),
+        ("3,1,64,1,random,inf,finished", "of order_parameter, as it is no number"),
+    ],
+)
+def test_a_row_that_is_left_out_is_named_by_its_line(table, row, reason):
+    clean = finite_size_scaling(table)[0]
+    rows = TEXT.replace("\n", ",finished\n").replace(",finished", ",state", 1)
+    table.write_text(f"A title\n\n{rows}{row}\n")
+    (found,) = finite_size_scaling(table)
+    assert found.boundaries["threshold"].best == clean.boundaries["threshold"].best
+    assert f"{reason}: line 16." in scaling(table).stdout
+    assert (
+        f"{reason}: row 12, counted from 0." in finite_size_scaling(read_table(table))[0].notes[0]
+    )
+
+
+@pytest.mark.parametrize(
     ("name", "value"),
     [("cutoff", 2.0), ("kappa", 0.0), ("speed", 1.0), ("dimensions", 1), ("boundary", "open")],
 )

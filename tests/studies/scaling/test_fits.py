@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from parsim.studies.criteria import CRITERIA, Curve, crossing, peak
+from parsim.studies.rows import Rows
 from parsim.studies.scaling import finite_size_scaling
 from parsim.studies.scaling.boundary import find_boundary
 from parsim.studies.scaling.conditions import find_conditions
@@ -44,12 +45,12 @@ def window(size, theta=THETA):
 
 
 def boundary_of(table, name="threshold", rng=0):
-    (condition,) = find_conditions(table, "u_op", (), "table")
+    (condition,) = find_conditions(Rows.of(table), "u_op", ())
     return find_boundary(condition, CRITERIA[name], np.random.default_rng(rng))
 
 
 def sharpness_of(table, rng=0):
-    (condition,) = find_conditions(table, "u_op", (), "table")
+    (condition,) = find_conditions(Rows.of(table), "u_op", ())
     curves = condition.curves("order_parameter")
     return find_sharpness("order_parameter", curves, np.random.default_rng(rng))
 
@@ -184,6 +185,42 @@ def test_it_says_when_the_data_do_not_bracket_the_boundary():
     table = table_of(lambda u, size: 0.98 - 0.01 * u, [1.0, 2.0, 3.0], sizes=SIZES[:2])
     assert "do not bracket the boundary at N = 256, 1024" in notes_of(table)
     assert boundary_of(table).infinite is None
+
+
+@pytest.mark.parametrize(
+    ("level", "values", "settings", "advice"),
+    [
+        (0.98, [0.0, 0.2, 0.4], {}, "u_op cannot be lower. Run longer"),
+        # The lattice at this density is stable up to 0.39.
+        (0.98, [0.05, 0.2, 0.4], {"density": 0.25}, "has not ordered yet. Run longer"),
+        (0.98, [4.0, 5.0, 6.0], {"density": 1.0}, "Add values of u_op below 4."),
+        (1.07, [0.0, 1.0, 2.0], {"density": 1.0}, "Add values of u_op above 2."),
+    ],
+)
+def test_advice_points_to_where_the_boundary_can_be(level, values, settings, advice):
+    assert advice in notes_of(table_of(lambda u, size: level + 0 * u, values, [256], **settings))
+
+
+def test_advice_names_only_criteria_that_find_a_boundary():
+    table = table_of(lambda u, size: 0.8 - 0.1 * np.tanh(5 * (u - 1)), np.arange(9) / 4, [256])
+    table["relative_void"] = np.full(len(table["seed"]), 0.7)
+    assert "Run longer, or use the criterion steepest." in notes_of(table)
+
+
+def test_variance_of_one_seed_asks_for_seeds():
+    table = table_of(scaling_law, window, [256], seeds=1)
+    assert "needs several seeds" in notes_of(table, criteria=["susceptibility"])
+
+
+def test_no_interval_reaches_below_zero():
+    def law(u, size):
+        return 1 - 0.1 * (u - (-0.05 + 4 / size**0.5))
+
+    table = table_of(law, [0.0, 0.5, 1.0], SIZES[:2], seeds=2, noise=0.05)
+    found = boundary_of(table)
+    lows = [at.boundary.low for at in found.sizes.values()]
+    lows += [one.low for one in (found.infinite.limit, *found.infinite.assumed.values())]
+    assert np.nanmin(lows) == 0
 
 
 def test_it_says_when_the_boundary_drifts_and_by_how_much():

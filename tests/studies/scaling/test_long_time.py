@@ -11,6 +11,7 @@ from scipy import stats
 
 from parsim.cli import parsim as cli
 from parsim.studies.criteria import CRITERIA
+from parsim.studies.rows import Rows
 from parsim.studies.scaling import finite_size_scaling, plot_long_time
 from parsim.studies.scaling.boundary import find_boundary
 from parsim.studies.scaling.conditions import find_conditions
@@ -238,7 +239,7 @@ def test_the_command_draws_two_starts_in_one_picture(tmp_path):
 def approaches(law, trials, **options):
     """Each trial has its own table and its own resampling."""
     for trial in range(trials):
-        conditions = find_conditions(table_of(law, rng=trial, **options), "u_op", (), "table")
+        conditions = find_conditions(Rows.of(table_of(law, rng=trial, **options)), "u_op", ())
         random = np.random.default_rng(10**6 + trial)
         boundaries = [find_boundary(one, CRITERIA["threshold"], random) for one in conditions]
         found = find_long_times(conditions, boundaries, lambda _, random=random: random)[0]
