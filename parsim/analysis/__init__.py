@@ -6,7 +6,8 @@
 
 from parsim.analysis.clusters import cluster_labels, cluster_sizes
 from parsim.analysis.density import density_distribution
-from parsim.analysis.motion import mean_squared_displacement, self_scattering
+from parsim.analysis.domains import domain_length
+from parsim.analysis.motion import mean_squared_displacement, self_scattering, time_averaged_msd
 from parsim.analysis.observables import (
     frame_observables,
     mean_deviation,
@@ -25,6 +26,7 @@ __all__ = [
     "demixing",
     "density_distribution",
     "density_profile",
+    "domain_length",
     "fluid_fraction",
     "frame_observables",
     "largest_void",
@@ -40,4 +42,5 @@ __all__ = [
     "self_scattering",
     "slab_centre",
     "structure_factor",
+    "time_averaged_msd",
 ]

@@ -8,12 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from parsim.analysis import structure
+from parsim.analysis import domains, structure
 from parsim.analysis.clusters import default_link, labels_in
 from parsim.analysis.density import default_smoothing, density_distribution
-from parsim.analysis.frames import area_of, dimensions_in, points_of, watched
-from parsim.analysis.motion import first_peak, mean_squared_displacement, self_scattering
+from parsim.analysis.frames import (
+    EVERY_ROW,
+    Part,
+    area_of,
+    diffusion_in,
+    dimensions_in,
+    points_of,
+    watched,
+)
+from parsim.analysis.motion import (
+    first_peak,
+    mean_squared_displacement,
+    self_scattering,
+    time_averaged_msd,
+)
 from parsim.analysis.observables import OPTIMAL_TOLERANCE
+from parsim.analysis.phases import is_compressed
 from parsim.analysis.points import Points, positive
 from parsim.analysis.slabs import ProfileSums, SlabTracker
 from parsim.analysis.structure import DEFAULT_BINS
@@ -22,7 +36,6 @@ from parsim.errors import InputError
 
 Curve = dict[str, NDArray[Any]]
 MOST_SPECIES = 16  # each costs about as much as the whole
-EVERY_ROW = slice(None)
 
 
 class ClusterCounts(NamedTuple):
@@ -30,20 +43,10 @@ class ClusterCounts(NamedTuple):
     clusters: Floats  # of that size, per frame
 
 
-class Part:
-    """Some rows of a state, as a state."""
-
-    def __init__(self, whole: Any, rows: Any) -> None:
-        self.whole, self.rows = whole, rows
-        self.time, self.box, self.dimensions = whole.time, whole.box, dimensions_in(whole)
-
-    @property
-    def positions(self) -> Floats:
-        return self.whole.positions[self.rows]
-
-    @property
-    def images(self) -> Integers:
-        return self.whole.images[self.rows]
+class DomainLengths(NamedTuple):
+    time: Floats
+    length: Floats
+    crystal_length: Floats  # of the crystal's particles alone
 
 
 # Each takes one group's frames, and then its options. Default lengths come from the first state
@@ -83,9 +86,13 @@ def _clusters(parts: Parts, first: Any, link: float | None = None) -> Any:
 
 
 def _profile(
-    parts: Parts, first: Any, bins: int | None = None, tolerance: float = OPTIMAL_TOLERANCE
+    parts: Parts,
+    first: Any,
+    bins: int | None = None,
+    tolerance: float = OPTIMAL_TOLERANCE,
+    axis: str | None = None,
 ) -> Any:
-    slab, sums = SlabTracker(), ProfileSums(bins, tolerance)
+    slab, sums = SlabTracker(axis), ProfileSums(bins, tolerance, axis)
     for part in parts:
         points = points_of(whole := part.whole)
         sums.add(points, slab.follow(points), whole.field, whole.u_op, part.rows)
@@ -107,6 +114,26 @@ def _msd(parts: Parts, first: Any) -> Any:
     return mean_squared_displacement(parts)
 
 
+def _tamsd(parts: Parts, first: Any) -> Any:
+    return time_averaged_msd(parts)
+
+
+def _domains(parts: Parts, first: Any, smoothing: float | None = None) -> Any:
+    width = domains.SMOOTHING * _plane(first).spacing() if smoothing is None else smoothing
+
+    def length(positions: Floats) -> float:
+        if not len(positions):
+            return np.nan
+        return domains.domain_length(positions, first.box, smoothing=width)
+
+    rows = []
+    for part in parts:
+        whole, positions = part.whole, part.positions
+        crystal = is_compressed(whole.field, whole.u_op, diffusion_in(whole))[part.rows]
+        rows.append((part.time, length(positions), length(positions[crystal])))
+    return DomainLengths(*np.transpose(rows))
+
+
 def _isf(parts: Parts, first: Any, q: float | None = None) -> Any:
     q = first_peak(points_of(first), area_of(first)) if q is None else q
     return self_scattering(parts, q=q)
@@ -120,9 +147,11 @@ CURVES: dict[str, Callable[..., Any]] = {
     "profile": _profile,
     "density": _density,
     "msd": _msd,
+    "tamsd": _tamsd,
     "isf": _isf,
+    "domains": _domains,
 }
-OVER_TIME = ("msd", "isf")
+OVER_TIME = ("msd", "tamsd", "isf", "domains")
 
 
 def options_of(curve: str) -> list[str]:

@@ -8,8 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parsim.analysis.points import Points
+from parsim.arrays import Floats
 from parsim.errors import InputError
 from parsim.process.progress import progress_bar
+
+EVERY_ROW = slice(None)
+
+
+class Part:
+    """Some rows of a state, as a state."""
+
+    def __init__(self, whole: Any, rows: Any) -> None:
+        self.whole, self.rows = whole, rows
+        self.time, self.box, self.dimensions = whole.time, whole.box, dimensions_in(whole)
+
+    @property
+    def positions(self) -> Floats:
+        return self.whole.positions[self.rows]
 
 
 def each_frame(frames: Any) -> Iterator[Any]:
@@ -54,6 +69,24 @@ def points_of(frame: Any, box: ArrayLike | None = None, dimensions: int | None =
         return Points(frame, box, dimensions or 2)
     box = frame.box if box is None else box
     return Points(frame.positions, box, dimensions or dimensions_in(frame))
+
+
+def in_one_run(earlier: Any, later: Any) -> bool:
+    """Whether two frames count their crossings of the box from the same start."""
+    one, other = _physics_of(earlier), _physics_of(later)
+    if one is None or other is None or one is other:
+        return True
+    # A run may have been opened twice.
+    return one.start == other.start and later.step > earlier.step
+
+
+def diffusion_in(state: Any) -> float:
+    """D_t of a state's run, or 0 if it has none."""
+    return getattr(_physics_of(state), "diffusion", 0.0)
+
+
+def _physics_of(frame: Any) -> Any:
+    return getattr(getattr(frame, "_setting", None), "physics", None)
 
 
 def area_of(frame: Any) -> float | None:

@@ -42,6 +42,7 @@ def slab_centre(
     *,
     weights: ArrayLike | None = None,
     dimensions: int = 2,
+    axis: str | None = None,
 ) -> float:
     """The middle of the dense slab along the box's longer side, or NaN if there is none.
 
@@ -50,16 +51,16 @@ def slab_centre(
     stands 4.5 standard deviations above the long waves of density that the fit leaves over.
 
     ``positions`` has shape (N, 2). ``weights``, shape (N,), counts each particle that much: with
-    ``abs(local_psi6(...))`` a crystal is found in a fluid of the same density.
+    ``abs(local_psi6(...))`` a crystal is found in a fluid of the same density. ``axis``, ``"x"``
+    or ``"y"``, takes the place of the longer side.
 
     >>> x = np.arange(-10, 10.1, 0.5)
     >>> round(slab_centre(np.column_stack([x + 95, 0 * x]), (100, 1)), 1)
     95.0
     """
     points = Points(positions, box, dimensions)
-    return centre_of(
-        points, per_particle("weights", 1 if weights is None else weights, len(points))
-    )
+    counted = per_particle("weights", 1 if weights is None else weights, len(points))
+    return centre_of(points, counted, axis)
 
 
 def density_profile(
@@ -72,12 +73,13 @@ def density_profile(
     centre: Any = None,
     tolerance: float = OPTIMAL_TOLERANCE,
     dimensions: int | None = None,
+    axis: str | None = None,
 ) -> DensityProfile:
-    """The density, mean u and optimal fraction along the box's longer side, as a mean over frames.
+    """The density, mean u and optimal fraction along one side of the box, as a mean over frames.
 
     Each frame is first centred on its slab. A particle is shared between the two nearest bins in
     proportion to its nearness, so that a crystal's rows do not beat against them. The mean of
-    ``density`` is N over the box's area. In a square box the profile runs along x.
+    ``density`` is N over the box's area.
 
     Parameters
     ----------
@@ -95,10 +97,12 @@ def density_profile(
         the middle of the box, so that a uniform state comes out flat.
     tolerance
         That of `optimal_fraction`.
+    axis
+        ``"x"`` or ``"y"``. By default the profile runs along the longer side, or x in a square.
     """
     fields = repeat(None) if field is None else _each_field(field)
     centres = iter(centre) if np.iterable(centre) else repeat(centre)
-    slab, sums = SlabTracker(), ProfileSums(bins, tolerance)
+    slab, sums = SlabTracker(axis), ProfileSums(bins, tolerance, axis)
     for frame in each_frame(frames):
         points = points_of(frame, box, dimensions)
         felt, given = _next("field", fields), _next("centre", centres)
@@ -128,22 +132,25 @@ def _next(name: str, values: Any) -> Any:
 class SlabTracker:
     """The centre of one frame after another. Centring on noise would make a slab out of none."""
 
-    def __init__(self) -> None:
-        self._last = math.nan
+    def __init__(self, axis: str | None) -> None:
+        self._last, self._axis = math.nan, axis
 
     def follow(self, points: Points, given: float | None = None) -> float:
-        found = centre_of(points, np.ones(len(points))) if given is None else float(given)
+        found = (
+            centre_of(points, np.ones(len(points)), self._axis) if given is None else float(given)
+        )
         if math.isinf(found):
             raise InputError(f"centre = {given!r} must be finite.")
         if not math.isnan(found):
             self._last = found
-        return _along(points)[1] / 2 if math.isnan(self._last) else self._last
+        return _along(points, self._axis)[1] / 2 if math.isnan(self._last) else self._last
 
 
 class ProfileSums:
     """Sums over frames of the particles in each bin, of their fields, and of the optimal ones."""
 
-    def __init__(self, bins: int | None, tolerance: float) -> None:
+    def __init__(self, bins: int | None, tolerance: float, axis: str | None) -> None:
+        self._axis = axis
         self._bins = None if bins is None else checked_bins(bins)
         self._tolerance = positive("tolerance", tolerance)
         self._sums: Any = 0.0
@@ -152,7 +159,7 @@ class ProfileSums:
     def add(
         self, points: Points, centre: float, field: Any, u_op: Any, rows: Any = slice(None)
     ) -> None:
-        x, length = _along(points)
+        x, length = _along(points, self._axis)
         if self._length not in (0.0, length):
             raise InputError("The frames have different boxes. Take a profile of each run.")
         wanted = round(length / (BIN_WIDTH * points.spacing()))
@@ -175,8 +182,8 @@ class ProfileSums:
         return DensityProfile(position, counts / self._volume, fields / held, optimal / held)
 
 
-def centre_of(points: Points, weights: Floats) -> float:
-    x, length = _along(points)
+def centre_of(points: Points, weights: Floats, axis: str | None) -> float:
+    x, length = _along(points, axis)
     spacings = length / points.spacing()
     cells = int(np.clip(CELLS_PER_SPACING * spacings, FEWEST_CELLS, MOST_CELLS))
     # A grid that moves with the particles gives a shifted frame exactly the shifted centre.
@@ -213,12 +220,15 @@ def _stands_out(band: Any, density: Any) -> bool:
     return bool(explained * (2 * len(band) - 1) > SIGNIFICANCE**2 * left_over)
 
 
-def _along(points: Points) -> tuple[Floats, float]:
-    """The coordinates along the longer side, and its length."""
+def _along(points: Points, axis: str | None) -> tuple[Floats, float]:
+    """The coordinates along an axis, by default the longer, and the box's length there."""
     if points.box is None:
         raise InputError("A profile needs a periodic box, and this boundary is open.")
-    axis = int(np.argmax(points.box[: points.dimensions]))
-    return points.xy[:, axis], points.box[axis]
+    names = ("x", "y")[: points.dimensions]
+    if axis is not None and axis not in names:
+        raise InputError(f"axis = {axis!r} must be {' or '.join(map(repr, names))}.")
+    index = names.index(axis) if axis else int(np.argmax(points.box[: points.dimensions]))
+    return points.xy[:, index], points.box[index]
 
 
 def _shared(places: Floats, weights: Floats, bins: int) -> Any:

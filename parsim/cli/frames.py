@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from parsim.storage.run import Run
 
 _SLICE = re.compile(r"(-?\d{1,18})?:(-?\d{1,18})?(?::([1-9]\d{0,17})?)?")
-_CURVE_OPTIONS = {
+_CURVE_OPTIONS: dict[str, tuple[Any, str]] = {
     "upto": (float, "Largest r of gr, q of sq, or local density."),
     "bins": (int, "Of gr, sq, density or profile.  [default: 100; for profile, 16 to 200]"),
     "link": (float, "Distance below which particles share a cluster.  [default: 1/√ρ]"),
     "tolerance": (float, "Largest |u - u_op|/u_op that is optimal.  [default: 0.05]"),
-    "smoothing": (float, "A particle's width in the local density.  [default: 0.6/√ρ]"),
+    "smoothing": (float, "A particle's width.  [default: 0.6/√ρ for density, 1/√ρ for domains]"),
     "q": (float, "Wavenumber of isf.  [default: 6.752√ρ, the lattice's first peak]"),
+    "axis": (click.Choice(["x", "y"], case_sensitive=False), "Of profile.  [default: the longer]"),
 }
 
 one = click.option("--frame", type=int, metavar="K", help="One frame: 0 is the first, -1 the last.")
@@ -72,7 +73,7 @@ def checked_curve(
         users = [each for each in CURVES if name in options_of(each)]
         needed = f"--curve {' or '.join(users)}" + ", or no curve" * (name in without)
         only_with(needed, curve in users or (curve is None and name in without), **{name: value})
-    check_positive(**{name: value for name, value in given.items() if name != "bins"})
+    check_positive(**{name: given[name] for name in given if name not in ("bins", "axis")})
     if curve in OVER_TIME and frame is not None:
         raise InputError(f"--curve {curve} runs over time. To start there, use --frames {frame}:")
     return "all" if curve in OVER_TIME else "-1:"

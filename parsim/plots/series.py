@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from parsim.analysis.curves import ClusterCounts, columns_of, measure_curve
+from parsim.analysis.curves import ClusterCounts, DomainLengths, columns_of, measure_curve
 from parsim.analysis.density import DensityDistribution
 from parsim.analysis.frames import as_states, bath_in, dimensions_in, watched
-from parsim.analysis.motion import MeanSquaredDisplacement, SelfScattering
+from parsim.analysis.motion import MeanSquaredDisplacement, SelfScattering, TimeAveragedMSD
 from parsim.analysis.runs import headline, schedule_of, state_report
 from parsim.analysis.slabs import DensityProfile
 from parsim.analysis.structure import NumberFluctuations, PairCorrelation, StructureFactor
@@ -60,6 +60,13 @@ LOOKS: dict[type, Look] = {
     ),
     MeanSquaredDisplacement: Look(
         {"time": "$t - t_0$", "msd": r"$\langle\Delta r^2\rangle$"}, LOGARITHMIC
+    ),
+    TimeAveragedMSD: Look(
+        {"lag": r"lag $\tau$", "msd": r"$\langle\Delta r^2\rangle$ ± standard error"}, LOGARITHMIC
+    ),
+    DomainLengths: Look(
+        {"time": "$t$", "length": "domain length", "crystal_length": "that of the crystal"},
+        ("log", "linear"),
     ),
     SelfScattering: Look({"time": "$t - t_0$", "isf": r"$F_\mathrm{s}(q, t)$"}, ("log", "linear")),
 }
@@ -124,19 +131,20 @@ def plot_curve(
     ----------
     data
         What `pair_correlation`, `structure_factor`, `number_fluctuations`, `density_profile`,
-        `density_distribution`, `mean_squared_displacement` or `self_scattering` has returned.
+        `density_distribution`, `mean_squared_displacement`, `time_averaged_msd` or `self_scattering`
+        has returned.
         Or, with ``curve``, a run or some of its states, such as ``run[-5:]``.
     curve
         ``"gr"``, ``"sq"``, ``"fluctuations"``, ``"clusters"``, ``"profile"`` or ``"density"`` for
-        a mean over the states, or ``"msd"`` or ``"isf"`` from the first on. Each species of a
-        mixture gets its own line.
+        a mean over the states, or ``"msd"``, ``"tamsd"``, ``"isf"`` or ``"domains"`` over time.
+        Each species of a mixture gets its own line.
     columns
         The panels of a profile: ``"density"``, ``"mean_field"``, ``"optimal_fraction"``.
     label
         Names the line in a legend.
     **options
         With ``curve``, those of ``parsim analyze``: ``upto``, ``bins``, ``link``, ``tolerance``,
-        ``smoothing`` and ``q``.
+        ``smoothing``, ``q`` and ``axis``.
     """
     results: dict[str | None, Any] = {None: data}
     title, species = "", ()
@@ -225,6 +233,11 @@ def _draw_panel(
         if name in columns:
             (lines[group],) = axes.plot(
                 columns[across], columns[name], style, ms=4, color=colour, label=label
+            )
+        if "error" in columns:
+            low, high = (columns[name] + side * columns["error"] for side in (-1, 1))
+            axes.fill_between(
+                columns[across], low, high, color=lines[group].get_color(), alpha=0.25, lw=0
             )
     if look.random and "random points" not in [line.get_label() for line in axes.lines]:
         (lines["random points"],) = axes.plot(

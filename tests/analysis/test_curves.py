@@ -105,3 +105,36 @@ def test_an_open_run_takes_its_default_q_from_its_area(runs):
 def test_bad_curves_are_explained(curve, runs, name, words, message):
     with pytest.raises(InputError, match=message):
         curve(runs(name).path, *words.split())
+
+
+def test_a_profile_runs_along_the_chosen_axis(curve, tmp_path):
+    """A band of density 4 and width 8 that lies along the box's longer side."""
+    band = (np.indices((60, 16)).reshape(2, -1).T + 0.5) / 2
+    simulation(tmp_path / "run", positions=band, box=[30.0, 24.0], steps=0).run()
+    table = curve(tmp_path / "run", "profile", "--bins", 24, "--axis", "y")
+    np.testing.assert_allclose(table.density[abs(table.position) < 3], 4)
+    assert not table.density[abs(table.position) > 5].any()
+    assert analysis.slab_centre(band, (30, 24), axis="y") == pytest.approx(4, abs=0.1)
+    np.testing.assert_allclose(analysis.density_profile(band, (30, 24), bins=15).density, 4 / 3)
+    with pytest.raises(InputError, match="must be 'x' or 'y'"):
+        analysis.density_profile(band, 30, axis=1)
+
+
+def test_each_species_moves_relative_to_the_whole_mixture(cli):
+    run = open_run(RELEASED)
+    found = json.loads(cli("analyze", RELEASED, "--curve", "tamsd", "--frames", ":-1", "--json"))
+    steps = (np.diff([run.positions(k) for k in range(3)], axis=0) + 2) % 4 - 2
+    own = (steps - steps.mean(axis=1, keepdims=True))[:, run.species() == 1]
+    assert found["species"]["B"]["msd"][1] == pytest.approx((own**2).sum(axis=2).mean())
+
+
+def test_domain_length_is_followed_over_time(curve):
+    run, table = open_run(RELEASED), curve(RELEASED, "domains", "--smoothing", 0.3)
+    whole = table[table.species.isna()]
+    np.testing.assert_allclose(whole.time, run.times)
+    expected = [analysis.domain_length(state.positions, 4, smoothing=0.3) for state in run]
+    np.testing.assert_allclose(whole.length, expected)
+    crowded = run.positions(0)[run.field(0) > 1.005 * run.u_op(0) + 0.03]
+    assert 0 < len(crowded) < run.particles
+    expected = analysis.domain_length(crowded, 4, smoothing=0.3)
+    assert whole.crystal_length.iloc[0] == pytest.approx(expected)

@@ -25,16 +25,21 @@ Curves that are a mean over the frames, by default of the last one:
   clusters      size, clusters (of that size, per frame)
   density       density, probability: the share of the area at each local
                 density, which is a sum of Gaussians on the particles
-  profile       position, density, mean_field, optimal_fraction: along the
-                box's longer side, with each frame's slab at position 0,
+  profile       position, density, mean_field, optimal_fraction: along
+                --axis, with each frame's slab at position 0,
                 in 16 to 200 bins of about two mean spacings
 
 \b
-Curves over the time since the first chosen frame, by default of all:
-  msd           time, msd: the mean squared displacement
+Curves over time, by default of all frames:
+  msd           time, msd: the mean squared displacement since the first frame
+  tamsd         lag, msd, error, origins: its mean over all origins of time,
+                without the drift of the whole; for evenly spaced frames
   isf           time, isf, q: the self intermediate scattering function
+  domains       time, length, crystal_length: where the autocorrelation of the
+                density falls to 1/2, for all particles and for the crystal's
 
-sq, fluctuations, density and profile need a periodic box. gr, sq and fluctuations need a plane.
+sq, fluctuations, density, profile and domains need a periodic box. gr, sq, fluctuations and domains
+need a plane.
 """
 
 
