@@ -131,8 +131,8 @@ def plot_curve(
     ----------
     data
         What `pair_correlation`, `structure_factor`, `number_fluctuations`, `density_profile`,
-        `density_distribution`, `mean_squared_displacement`, `time_averaged_msd` or `self_scattering`
-        has returned.
+        `density_distribution`, `mean_squared_displacement`, `time_averaged_msd` or
+        `self_scattering` has returned.
         Or, with ``curve``, a run or some of its states, such as ``run[-5:]``.
     curve
         ``"gr"``, ``"sq"``, ``"fluctuations"``, ``"clusters"``, ``"profile"`` or ``"density"`` for

@@ -5,8 +5,9 @@ A public picture is ``plot_x(data, ax=None, *, options)``. It gets its place fro
 """
 
 import io
+import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 from numpy.typing import NDArray
 
@@ -83,6 +85,33 @@ def panels_for(ax: Place | Iterable[Axes], count: int, width: float, height: flo
     if len(given) != count or not all(isinstance(each, Axes) for each in given):
         raise InputError(f"This picture has {count} panels. Give as many Axes as ax, or one.")
     return given
+
+
+def filled_panels(
+    ax: Place, filled: Sequence[bool], width: float, height: float, margin: float = 0.0
+) -> tuple[FigureBase, Panels]:
+    """Up to three panels a row, each of this size, with ``margin`` inches more for a legend.
+
+    Those that are not ``filled`` are invisible and take no room. They exist all the same, so that
+    every panel keeps its place among the Axes that a picture returns.
+    """
+    count = max(sum(filled), 1)
+    rows = math.ceil(count / 3)
+    columns = math.ceil(count / rows)
+    room = room_for(ax, max(columns, 2) * width, rows * height + margin)
+    grid, places = room.add_gridspec(rows, columns), np.maximum(np.cumsum(filled) - 1, 0)
+    panels = np.array([room.add_subplot(grid[place]) for place in places.tolist()])
+    for axes, is_filled in zip(panels, filled, strict=True):
+        axes.set(visible=is_filled, in_layout=is_filled)
+        # Numbers such as 0.1675 run into each other at matplotlib's own spacing.
+        axes.locator_params(axis="x", nbins=4)
+    return room, panels
+
+
+def legend_entry(label: str, **look: Any) -> Line2D:
+    """An entry of a legend that explains a kind of symbol, whatever its colour."""
+    plain: dict[str, Any] = {"color": "0.3", "linestyle": "none", "linewidth": 1, "markersize": 5}
+    return Line2D([], [], label=label, **plain | look)
 
 
 def panels_in(room: FigureBase) -> Panels:

@@ -17,6 +17,13 @@ from parsim.errors import InputError
 # The largest void's radius, times the root of the density, is 0.62 on the hexagonal lattice and
 # 0.7 to 0.8 at its defects. The holes of the patterned state give 1.3 to 2.5.
 VOID_LEVEL = 1.2
+# The powers θ of a shift N^−θ. 1/2 is a shift like 1/L. 1 is that of a discontinuous transition,
+# or of no transition.
+USUAL_EXPONENTS = (0.5, 1.0)
+# At a fixed density in the plane, a droplet first appears at this power of N from coexistence
+# (Biskup, Chayes and Kotecký, Europhys. Lett. 60, 21).
+DROPLET_EXPONENT = 1 / 3
+DERIVED = ("relative_void", "has_hole")
 _SUBDIVISIONS = 8
 _ROUNDING = 1e-12
 _STEP_RATIO = 4  # of the slope in a gap to those beside it
@@ -99,12 +106,16 @@ def seed_draws(seeds: int, count: int, random: np.random.Generator) -> Floats:
 
 @dataclass(frozen=True)
 class Criterion:
-    """Where an observable's mean crosses ``level``, or else where its slope or variance peaks."""
+    """Where an observable's mean crosses ``level``, or else where its slope or variance peaks.
+
+    ``exponents`` are assumed of its shift with N, where the data do not fix one.
+    """
 
     name: str
     observable: str
     level: float | None = None
     peak_of_variance: bool = False
+    exponents: tuple[float, ...] = USUAL_EXPONENTS
 
     def locate(self, curve: Curve) -> Floats:
         """The boundary in each version of the curve."""
@@ -130,7 +141,9 @@ class Criterion:
         slopes = self.peaked(curve)[1][0]
         gap = int(np.clip(np.searchsorted(curve.values, place) - 1, 0, len(slopes) - 1))
         beside = [slopes[other] for other in (gap - 1, gap + 1) if 0 <= other < len(slopes)]
-        if beside and slopes[gap] > _STEP_RATIO * max(beside):
+        # Seeds that all say no, and then all yes, give a bootstrap nothing to vary.
+        is_unanimous = set(np.nanmean(curve.samples[gap : gap + 2], axis=1)) == {0, 1}
+        if is_unanimous or (beside and slopes[gap] > _STEP_RATIO * max(beside)):
             return curve.values[gap], curve.values[gap + 1]
         return None
 
@@ -150,16 +163,21 @@ CRITERIA = {
         Criterion("voids", "relative_void", level=VOID_LEVEL),
         Criterion("steepest", "order_parameter"),
         Criterion("susceptibility", "order_parameter", peak_of_variance=True),
+        Criterion("hole", "has_hole", level=0.5, exponents=(DROPLET_EXPONENT,)),
     )
 }
+DEFAULT_CRITERIA = tuple(one for one in CRITERIA.values() if one.name != "hole")
 
 
 def with_derived(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """A table or one of its rows, with ``relative_void`` if it has what that takes."""
-    parts = [np.asarray(columns.get(name)) for name in ("largest_void", "density")]
-    if any(part.dtype.kind not in "fiu" for part in parts):
-        return dict(columns)
-    return {"relative_void": parts[0] * np.sqrt(np.abs(parts[1])), **columns}
+    """A table or one of its rows, with the `DERIVED` columns if it has what they take."""
+    columns = dict(columns)
+    void, density = (np.asarray(columns.get(name)) for name in ("largest_void", "density"))
+    if void.dtype.kind in "fiu" and density.dtype.kind in "fiu":
+        columns.setdefault("relative_void", void * np.sqrt(np.abs(density)))
+    if (void := np.asarray(columns.get("relative_void"))).dtype.kind in "fiu":
+        columns.setdefault("has_hole", np.where(np.isfinite(void), void > VOID_LEVEL, np.nan))
+    return columns
 
 
 def parse_criterion(text: str) -> Criterion:

@@ -21,8 +21,20 @@ from parsim.errors import InputError
     "criteria",
     multiple=True,
     metavar="NAME",
-    help="threshold, voids, steepest, susceptibility, or a level like psi6=0.5. "
-    "May be repeated. Default: the four named.",
+    help="threshold, voids, steepest, susceptibility, hole, or a level like psi6=0.5. "
+    "May be repeated. Default: the first four.",
+)
+@click.option(
+    "--limit",
+    type=float,
+    metavar="VALUE",
+    help="The boundary for infinite N, if slabs have given it. Adds the exponent of the approach.",
+)
+@click.option(
+    "--limit-error",
+    type=click.FloatRange(0),
+    metavar="ERROR",
+    help="Half the width of that limit's 95% interval. Default: 0.",
 )
 @click.option(
     "--observable",
@@ -46,6 +58,8 @@ def command(
     sweep: Path,
     along: str,
     criteria: tuple[str, ...],
+    limit: float | None,
+    limit_error: float | None,
     observable: str,
     only: tuple[str, ...],
     merge: tuple[str, ...],
@@ -71,6 +85,9 @@ def command(
 
     if plots is not None and plots.exists() and not plots.is_dir():
         raise InputError(f"--plots: {plots} is a file. Name a folder.")
+    if limit is None and limit_error is not None:
+        raise InputError("--limit-error goes with --limit. Leave it out.")
+    reach = limit_error or 0.0
     results = finite_size_scaling(
         sweep,
         along=along,
@@ -78,6 +95,7 @@ def command(
         observable=observable,
         merge=merge,
         only=_settings(only),
+        limit=None if limit is None else (limit, limit - reach, limit + reach),
     )
     if as_json:
         options.print_json(as_data(results))

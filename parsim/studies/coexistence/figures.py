@@ -4,17 +4,29 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
 from parsim.analysis import density_profile
 from parsim.errors import InputError, ParsimError
 from parsim.files.paths import expanded
-from parsim.plots.style import Panels, Place, headless, panels_in, room_for, save_figure
+from parsim.plots.style import (
+    Panels,
+    Place,
+    filled_panels,
+    headless,
+    legend_entry,
+    panels_in,
+    room_for,
+    save_figure,
+)
 from parsim.storage.run import open_run
 from parsim.studies.coexistence.study import Coexistence
 from parsim.studies.coexistence.verdicts import SETTLED
+from parsim.studies.plateaus import INTACT
 from parsim.studies.scaling.figures import error_bars, literal, shades
 from parsim.studies.table import select
 
@@ -30,7 +42,8 @@ _PROFILE_FRAMES, _MOST_PROFILES = 16, 12
 def save_figures(results: Sequence[Coexistence], sweep: Path, folder: Path) -> Iterator[Path]:
     """Draw each figure as PDF and as PNG, and yield the path of the PNG."""
     with headless():
-        pictures = {"coexistence": plot_coexistence(results)}
+        is_intact = any(INTACT in result.runs["slab"] for result in results)
+        pictures = {"coexistence": plot_coexistence(results)} if is_intact else {}
         for number, result in enumerate(results, 1):
             # A table may have left its runs behind.
             with suppress(InputError):
@@ -43,15 +56,19 @@ def save_figures(results: Sequence[Coexistence], sweep: Path, folder: Path) -> I
 def plot_coexistence(results: Coexistence | Sequence[Coexistence], ax: Place = None) -> Panels:
     """The coexisting densities against u_op: both together, then each with its single runs.
 
-    Circles are means with 95% intervals, and a star is the boundary. A triangle is one run, and
-    points the way that its density went from the start. It is hollow if it has not settled.
-    Returns the three Axes.
+    A triangle is one run, and points the way that its density went from the start. Returns the
+    three Axes, of which one without data is invisible.
     """
     results = [results] if isinstance(results, Coexistence) else list(results)
-    room = room_for(ax, 10.5, 3.6 + 0.2 * (len(results) // 2))
-    both, *apart = room.subplots(1, 3)
-    values = np.concatenate([result.runs["u_op"] for result in results])
-    step = 0.1 * np.ptp(values) / max(len(results), 4)
+    runs = {
+        name: np.concatenate([one.runs[name] for one in results]) for name in ("u_op", *_PHASES)
+    }
+    has_means = any(result.plateaus for result in results)
+    filled = [has_means, True, bool((runs["fluid_density"] > 0).any())]
+    room, panels = filled_panels(ax, filled, 3.5, 3.3, 0.8 + 0.2 * (len(results) // 2))
+    both, *apart = panels
+    step = 0.1 * np.ptp(runs["u_op"]) / max(len(results), 4)
+    entries = []
     for index, result in enumerate(results):
         colour, u_op = f"C{index % 10}", np.array(list(result.plateaus))
         shift = step * (index - (len(results) - 1) / 2)
@@ -61,18 +78,32 @@ def plot_coexistence(results: Coexistence | Sequence[Coexistence], ax: Place = N
             both.errorbar(means[name], u_op, xerr=bars, fmt="o-", color=colour, ms=3, lw=1)
             _draw_runs(axes, result, name, shift, colour)
             axes.errorbar(u_op + shift, means[name], bars, fmt="o", color=colour, ms=4, lw=1)
-        both.fill_betweenx(u_op, *means.values(), color="0.92", label=None, zorder=0)
-        both.plot([], [], "o-", color=colour, ms=3, label=literal(result.label) or None)
+        both.fill_betweenx(u_op, *means.values(), color="0.92", zorder=0)
+        if result.label:
+            entries.append(Patch(color=colour, label=literal(result.label)))
         if result.boundary.known:
             value, bar = error_bars([result.boundary])
             apart[0].errorbar(value, result.density, xerr=bar, fmt="*", color=colour, ms=8, lw=1)
-    apart[0].axhline(results[0].density, color="0.6", lw=0.8, zorder=0)
     both.set(xlabel=r"Density $\rho$", ylabel=_U_OP, title="Fluid, coexistence and crystal")
     for axes, (title, _) in zip(apart, _PHASES.values(), strict=True):
         axes.set(xlabel=_U_OP, ylabel=r"Density $\rho$", title=title)
-    if any(result.label for result in results):
-        room.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
-    return panels_in(room)
+    if np.isnan(runs["crystal_density"]).all():
+        apart[0].text(0.5, 0.5, "No slab is intact.", ha="center", transform=apart[0].transAxes)
+        apart[0].set_axis_off()
+        return panels
+    keys = [
+        legend_entry("run that grew denser", marker="^"),
+        legend_entry("run that grew thinner", marker="v"),
+        legend_entry("run that is not settled", marker="^", markerfacecolor="white"),
+        *[legend_entry("mean, with its 95% interval", marker="o")] * has_means,
+    ]
+    if any(result.boundary.known for result in results):
+        apart[0].axhline(density := results[0].density, color="0.6", lw=0.8, zorder=0)
+        keys.append(legend_entry(rf"boundary at $\rho$ = {density:g}", marker="*", markersize=8))
+    columns = 2 if entries or sum(filled) < 3 else len(keys)
+    look: Any = {"loc": "outside lower center", "frameon": False, "fontsize": "small"}
+    room.legend(handles=keys + entries, ncols=columns, **look)
+    return panels
 
 
 def _draw_runs(axes: Axes, result: Coexistence, name: str, shift: float, colour: str) -> None:
@@ -81,7 +112,7 @@ def _draw_runs(axes: Axes, result: Coexistence, name: str, shift: float, colour:
     for marker, went in (("^", runs[name] >= began), ("v", runs[name] < began)):
         faces = [colour if found == SETTLED else "white" for found in runs["verdict"][went]]
         if went.any():
-            look = {"facecolors": faces, "edgecolors": colour, "alpha": 0.45, "linewidths": 0.8}
+            look = {"facecolors": faces, "edgecolors": colour, "alpha": 0.6, "linewidths": 0.8}
             axes.scatter(runs["u_op"][went] + shift, runs[name][went], 20, marker=marker, **look)  # type: ignore[arg-type]
 
 
@@ -103,7 +134,7 @@ def plot_slab_profiles(
         raise InputError(f"{sweep} holds none of these runs. Name the --out folder of the study.")
     room = room_for(ax, 7.0, 5.0)
     density, field = room.subplots(2, sharex=True)
-    values = np.unique(runs["u_op"]).tolist()
+    values = np.unique(runs["u_op"][list(profiles)]).tolist()
     colours = dict(zip(values, shades(len(values)), strict=True))
     for row, profile in profiles.items():
         u_op = runs["u_op"][row].item()
@@ -111,9 +142,9 @@ def plot_slab_profiles(
         field.plot(profile.position, profile.mean_field / u_op, color=colours[u_op], lw=1)
         for name in _PHASES:
             density.axhline(runs[name][row], color=colours[u_op], lw=0.6, ls=":")
-    for u_op, colour in colours.items():
-        density.plot([], [], color=colour, label=f"{u_op:g}")
-    room.legend(loc="outside right center", title=_U_OP, frameon=False)
+    keys = [legend_entry(f"{_U_OP} = {u:g}", color=colours[u], linestyle="-") for u in colours]
+    keys += [legend_entry("plateaus", linestyle=":")] * (INTACT in runs["slab"])
+    room.legend(handles=keys, loc="outside right center", frameon=False)
     density.set(ylabel=r"Density $\rho$", title=literal(result.label))
     field.set(xlabel="Position from the slab's centre", ylabel=r"$u/u_\mathrm{op}$")
     return panels_in(room)

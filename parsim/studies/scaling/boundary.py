@@ -1,6 +1,7 @@
 """The boundary by one criterion: at each size, in time, and for infinitely many particles."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,11 +12,11 @@ from parsim.studies.criteria import Criterion, Curve
 from parsim.studies.scaling.conditions import Condition
 from parsim.studies.scaling.intervals import Estimate, spanning, studentised
 
-# θ = 1/2 is a shift like 1/L. θ = 1 is that of a discontinuous transition, or of no transition.
-ASSUMED_EXPONENTS = (0.5, 1.0)
 _EXPONENT_RANGE = (0.1, 3.0)
+_ANCHORED_EXPONENTS = np.linspace(-1, 3, 2001)
 _COARSE_STEPS, _FINE_STEPS = 16, 16
 _WIDEST_RATIO = 3.0  # between the ends of an interval that counts as fixing θ
+_WIDTH_IN_ERRORS = 3.92  # of a normal 95% interval
 RESAMPLES = 2000
 
 
@@ -24,7 +25,7 @@ class Extrapolation:
     """The boundary of an infinite system, from ``boundary(N) = limit + a N^−θ``.
 
     ``limit`` is from the fit with a free ``exponent`` if the data fix that.
-    If not, ``exponent`` is unknown and ``limit`` spans both fits in ``assumed``, by exponent.
+    If not, ``exponent`` is unknown and ``limit`` spans the fits in ``assumed``, by exponent.
     ``misfit`` says that the sizes scatter around the fit by more than their intervals allow.
     """
 
@@ -41,14 +42,16 @@ class Extrapolation:
         return replace(self, limit=self.limit.within(floor), assumed=assumed, misfit=misfit)
 
 
-def extrapolate(sizes: Floats, boundaries: Floats, seeds: Floats) -> Extrapolation:
+def extrapolate(
+    sizes: Floats, boundaries: Floats, seeds: Floats, thetas: Sequence[float]
+) -> Extrapolation:
     """``boundaries`` has shape (versions, sizes), for two sizes or more.
 
     The weights take a run's variance to fall as 1/N, because the variances that few seeds give
     would be too noisy. The intervals come from the versions, and do not rest on that.
     """
     weights = sizes * seeds / np.sum(sizes * seeds)
-    fits = {theta: fit_lines(sizes**-theta, boundaries, weights) for theta in ASSUMED_EXPONENTS}
+    fits = {theta: fit_lines(sizes**-theta, boundaries, weights) for theta in thetas}
     assumed = {theta: Estimate.of(fit.intercepts) for theta, fit in fits.items()}
     amplitudes = {theta: float(fit.slopes[0]) for theta, fit in fits.items()}
     if len(sizes) > 2:
@@ -65,6 +68,18 @@ def extrapolate(sizes: Floats, boundaries: Floats, seeds: Floats) -> Extrapolati
     limit = spanning(assumed.values())
     misfit = len(sizes) > 2 and all(scatters(fit.residuals) for fit in fits.values())
     return Extrapolation(limit, Estimate(), assumed, amplitudes, misfit)
+
+
+def anchored_exponent(sizes: Floats, shifts: Floats, seeds: Floats) -> Estimate:
+    """θ of ``shift = a N^−θ``, for shifts (versions, sizes) from a limit that is known.
+
+    Without the limit to fit, far fewer data fix θ. The weights are those of `extrapolate`.
+    """
+    weights, powers = sizes * seeds, sizes ** -_ANCHORED_EXPONENTS[:, None]
+    explained = (shifts @ (weights * powers).T) ** 2 / (powers**2 @ weights)
+    best = _ANCHORED_EXPONENTS[np.nan_to_num(explained).argmax(axis=1)]
+    is_inside = (best > _ANCHORED_EXPONENTS[0]) & (best < _ANCHORED_EXPONENTS[-1])
+    return Estimate.of(np.where(is_inside, best, np.nan))
 
 
 class Lines(NamedTuple):
@@ -127,12 +142,16 @@ class AtSize:
 
 @dataclass(frozen=True, repr=False)
 class Boundary:
-    """``infinite`` rests on the sizes in ``fitted``, and is None if fewer than two have a value."""
+    """``infinite`` rests on the sizes in ``fitted``, and is None if fewer than two have a value.
+
+    ``anchored_exponent`` is that of the approach to a limit that was given, and otherwise None.
+    """
 
     criterion: Criterion
     sizes: dict[int, AtSize]
     fitted: list[int]
     infinite: Extrapolation | None
+    anchored_exponent: Estimate | None = None
 
     @property
     def best(self) -> tuple[Estimate, float]:
@@ -152,7 +171,10 @@ class Boundary:
 
 
 def find_boundary(
-    condition: Condition, criterion: Criterion, random: np.random.Generator
+    condition: Condition,
+    criterion: Criterion,
+    random: np.random.Generator,
+    limit: Estimate | None = None,
 ) -> Boundary:
     sizes, versions = {}, {}
     drifts = _drifts(condition, criterion, random)
@@ -170,12 +192,15 @@ def find_boundary(
         fitted = [size for size in sizes if sizes[size].boundary.known]
     if len(fitted) < 2:
         return Boundary(criterion, sizes, [], None)
-    infinite = extrapolate(
-        np.array(fitted, float),
-        np.column_stack([versions[size] for size in fitted]),
-        np.array([sizes[size].seeds for size in fitted], float),
-    )
-    return Boundary(criterion, sizes, fitted, infinite.above(condition.floor))
+    particles, counts = np.array([(size, sizes[size].seeds) for size in fitted], float).T
+    places = np.column_stack([versions[size] for size in fitted])
+    infinite = extrapolate(particles, places, counts, criterion.exponents).above(condition.floor)
+    if limit is None:
+        return Boundary(criterion, sizes, fitted, infinite)
+    anchors = random.normal(limit.value, limit.width / _WIDTH_IN_ERRORS, len(places))
+    anchors[0] = limit.value
+    exponent = anchored_exponent(particles, places - anchors[:, None], counts)
+    return Boundary(criterion, sizes, fitted, infinite, exponent)
 
 
 def _located(curve: Curve, criterion: Criterion) -> tuple[Floats, int]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +19,17 @@ from parsim.plots.style import (
     Panels,
     Place,
     axes_for,
+    filled_panels,
     headless,
+    legend_entry,
     panels_for,
-    panels_in,
     room_for,
     save_figure,
 )
 from parsim.storage.names import SERIES
 from parsim.storage.series import read_series
 from parsim.studies.scaling.approach import Approach
-from parsim.studies.scaling.boundary import ASSUMED_EXPONENTS, Boundary
+from parsim.studies.scaling.boundary import Boundary
 from parsim.studies.scaling.conditions import apart_from
 from parsim.studies.scaling.intervals import Estimate
 from parsim.studies.scaling.long_time import LongTime
@@ -40,6 +42,7 @@ SYMBOLS = {
     "order_parameter": r"$\bar d\,\sqrt{\rho}$",
     "mean_deviation": r"$\langle|u - u_\mathrm{op}|\rangle$",
     "relative_void": r"largest void $\times\sqrt{\rho}$",
+    "has_hole": "share of runs with a hole",
     "psi6": r"$\psi_6$",
 }
 MARKERS = "osD^v<>p"
@@ -48,8 +51,9 @@ ACROSS = {"u_op": "density", "density": "u_op"}
 # These may change along one measured line, since they are chosen to suit each density.
 _PER_DENSITY = ("time", "dt")
 _MEAN_FIELD_LINE: dict[str, Any] = {"color": "grey", "linewidth": 1.0, "linestyle": "--"}
+_INFINITE = legend_entry(r"open: $N \to \infty$", marker="o", markerfacecolor="white")
 _Mark = tuple[Scaling, Estimate, float]  # with its N, which is infinite for a limit
-_MOST_SIZES, _MOST_IN_A_COLUMN, _MOST_TIME_TICKS = 5, 14, 8
+_MOST_SIZES, _MOST_IN_A_COLUMN, _MOST_TIME_TICKS = 5, 14, 7
 
 
 class _NothingToDraw(InputError):
@@ -66,7 +70,8 @@ def save_figures(results: Sequence[Scaling], sweep: Path, folder: Path) -> Itera
             return [save_figure(picture, folder / f"{name}.png")]
         return []
 
-    yield from saved("phase_diagram", plot_phase_diagram, results)
+    if any(one.theory or any(b.best[0].known for b in one.boundaries.values()) for one in results):
+        yield from saved("phase_diagram", plot_phase_diagram, results)
     families: dict[object, list[Scaling]] = {}
     for result in (result for result in results if result.long_time):
         families.setdefault(apart_from(result.settings, "time", "start"), []).append(result)
@@ -114,32 +119,47 @@ def error_bars(estimates: Sequence[Estimate]) -> tuple[Any, Any]:
 
 
 def plot_scaling(result: Scaling | Iterable[Scaling], ax: Place = None) -> Panels:
-    """One result of `finite_size_scaling`, in six panels. Returns their Axes.
+    """One result of `finite_size_scaling`, in up to six panels.
 
-    Above are the observable, its susceptibility and its Binder cumulant at each size. Below are
-    the boundary against N, its move in the second half of the runs, and the data collapse.
+    They show the observable, its susceptibility and its Binder cumulant at each size, the boundary
+    against N, its move in the second half of the runs, and the data collapse. Returns the six
+    Axes, of which those without data are invisible.
     """
     result = _single(result)
-    figure = room_for(ax, 10.5, 6.6)
-    top, (limit, drift, collapse) = figure.subplots(2, 3)
+    moments, boundaries = result.sharpness.sizes.values(), result.boundaries.values()
+    found = [at for boundary in boundaries for at in boundary.sizes.values() if at.boundary.known]
+    filled = [
+        bool(moments),
+        any(np.isfinite(at.susceptibility).any() for at in moments),
+        any(np.isfinite(at.binder).any() for at in moments),
+        bool(found),
+        any(at.drift.known for at in found),
+        result.sharpness.collapse is not None,
+    ]
+    figure, panels = filled_panels(ax, filled, 3.5, 3.1, 0.7)
+    *top, limit, drift, collapse = panels
     _draw_moments(top, result)
-    for index, boundary in enumerate(result.boundaries.values()):
+    # The slowest approach that a criterion assumes is a straight line.
+    power = min((min(boundary.criterion.exponents) for boundary in boundaries), default=0.5)
+    for index, boundary in enumerate(boundaries):
         look = {"color": f"C{index}", "marker": MARKERS[index % len(MARKERS)]}
-        _draw_boundary(limit, drift, boundary, look, offset=0.0008 * index)
+        _draw_boundary(limit, drift, boundary, look, power, offset=0.0008 * index)
     if "lattice" in result.theory:
-        limit.axhline(result.theory["lattice"], label="lattice", **LATTICE_LINE)
-    limit.set(xlabel="$N^{-1/2}$", ylabel=f"boundary in {symbol(result.along)}")
-    handles, labels = limit.get_legend_handles_labels()
-    if handles:
-        figure.legend(handles, labels, loc="outside lower left", ncols=6, frameon=False)
+        limit.axhline(result.theory["lattice"], label="lattice's limit", **LATTICE_LINE)
+    across = f"$N^{{-{Fraction(power).limit_denominator(12)}}}$"
+    limit.set(xlabel=across, ylabel=f"boundary in {symbol(result.along)}")
+    if found:
+        keys = limit.get_legend_handles_labels()[0]
+        if any(boundary.infinite for boundary in boundaries):
+            keys += [_INFINITE, legend_entry("fits", linestyle="-", linewidth=0.7, alpha=0.6)]
+        figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
     drift.axhline(0, color="grey", linewidth=0.8)
-    drift.set(xlabel="$N^{-1/2}$", ylabel="its move from $t/2$ to $t$")
-    drift.set_xlim(limit.get_xlim())
+    drift.set(xlabel=across, ylabel="its move from $t/2$ to $t$", xlim=limit.get_xlim())
     _draw_collapse(collapse, result)
-    for letter, axes in zip("abcdef", (*top, limit, drift, collapse), strict=True):
+    for letter, axes in zip("abcdef", panels[filled], strict=False):
         axes.set_title(f"({letter})", loc="left", fontsize="medium")
     figure.suptitle(literal(result.label), fontsize="medium")
-    return panels_in(figure)
+    return panels
 
 
 def _draw_moments(panels: Sequence[Axes], result: Scaling) -> None:
@@ -165,31 +185,29 @@ def _draw_moments(panels: Sequence[Axes], result: Scaling) -> None:
 
 
 def _draw_boundary(
-    limit: Axes, drift: Axes, boundary: Boundary, look: dict[str, Any], offset: float
+    limit: Axes, drift: Axes, boundary: Boundary, look: dict[str, Any], power: float, offset: float
 ) -> None:
     """``offset`` keeps the error bars of several criteria apart."""
     found = {size: at for size, at in boundary.sizes.items() if at.boundary.known}
     if not found:
         return
-    x = np.array(list(found), float) ** -0.5 + offset
+    x = np.array(list(found), float) ** -power + offset
     style = {"linestyle": "none", "markersize": 4, "elinewidth": 1.0, **look}
     places = error_bars([at.boundary for at in found.values()])
     limit.errorbar(x, *places, label=literal(boundary.criterion.name), **style)
     drift.errorbar(x, *error_bars([at.drift for at in found.values()]), **style)
     if fit := boundary.infinite:
         limit.errorbar([offset], *error_bars([fit.limit]), markerfacecolor="white", **style)
-        line = np.linspace(0, min(boundary.fitted) ** -0.5, 100)
-        for theta in [fit.exponent.value] if fit.exponent.known else ASSUMED_EXPONENTS:
+        line = np.linspace(0, min(boundary.fitted) ** -power, 100)
+        for theta in [fit.exponent.value] if fit.exponent.known else fit.assumed:
             end = fit.limit if fit.exponent.known else fit.assumed[theta]
-            curve = end.value + fit.amplitudes[theta] * line ** (2 * theta)
+            curve = end.value + fit.amplitudes[theta] * line ** (theta / power)
             limit.plot(line + offset, curve, color=look["color"], linewidth=0.7, alpha=0.6)
 
 
 def _draw_collapse(axes: Axes, result: Scaling) -> None:
     fit, sizes = result.sharpness.collapse, result.sharpness.sizes
     if fit is None:
-        axes.text(0.5, 0.5, "A collapse needs three sizes,\nwith several seeds each.", ha="center")
-        axes.set_axis_off()
         return
     for (size, at), colour in zip(sizes.items(), shades(len(sizes)), strict=True):
         x, y = fit.rescaled(size, at.values, at.mean)
@@ -238,11 +256,17 @@ def plot_long_time(
             _draw_approach(axes, approach, end, label, look | {"markersize": 4, "linewidth": 1.0})
         _draw_bracket(axes, own)
         for lattice in {result.theory.get("lattice") for result in results} - {None}:
-            axes.axhline(lattice, label="lattice", **LATTICE_LINE)
+            axes.axhline(lattice, label="lattice's limit", **LATTICE_LINE)
         _time_axis(axes, sorted(set(times)), span)
         axes.set_ylabel(f"boundary in {symbol(own[0].along)}")
         axes.set_title(literal(criterion), loc="left", fontsize="medium")
-        axes.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        keys = axes.get_legend_handles_labels()[0]
+        if any(at.direction and not at.limit.known for _, _, at in lines):
+            keys.append(
+                legend_entry("bound, and the way it drifts", marker=r"$\uparrow$", markersize=8)
+            )
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        axes.legend(handles=keys, fontsize="x-small", frameon=False, **place)
     panels[-1].set_xlabel("$t$")
     return panels
 
@@ -270,7 +294,10 @@ def _draw_bracket(axes: Axes, found: Sequence[LongTime]) -> None:
 
 
 def _time_axis(axes: Axes, times: list[float], span: float) -> None:
-    ticks = times[:: 1 + (len(times) - 1) // _MOST_TIME_TICKS]
+    ticks = times[-1:]
+    for time in reversed(times):
+        if time * span ** (1 / _MOST_TIME_TICKS) < ticks[-1]:
+            ticks.append(time)
     axes.set(xscale="log", xlim=(times[0] / span**0.04, times[-1] * span**0.3))
     axes.set_xticks([*ticks, times[-1] * span**0.19], [*(f"{tick:g}" for tick in ticks), "∞"])
     axes.set_xticks([], minor=True)
@@ -293,15 +320,16 @@ def plot_phase_diagram(results: Scaling | Iterable[Scaling], ax: Place = None) -
             "A phase diagram needs boundaries along u_op or density, and the other in the table."
         )
     with_theory = next((result for result in placed if result.theory), None)
-    plane, *closer = (
-        room_for(ax, 9.0, 4.2).subplots(1, 2) if with_theory else [axes_for(ax, 5.0, 4.2)]
-    )
+    lines = list(_measured_lines(placed, across))
+    if with_theory:
+        plane, *closer = filled_panels(ax, [True, bool(lines)], 4.5, 4.2)[1]
+    else:
+        plane, closer = axes_for(ax, 5.0, 4.2), []
     if with_theory:
         _draw_theory(plane, with_theory, max(result.settings[across] for result in placed))
         closer[0].axhline(1, **LATTICE_LINE)
         closer[0].set(xlabel=symbol(across), ylabel=f"boundary in {symbol(along)} / the lattice's")
         closer[0].set_xlim(plane.get_xlim())
-    lines = list(_measured_lines(placed, across))
     span = max(result.settings[across] for result in placed)
     for index, (label, marks) in enumerate(lines):
         marker = MARKERS[index % len(MARKERS)]
@@ -319,8 +347,11 @@ def plot_phase_diagram(results: Scaling | Iterable[Scaling], ax: Place = None) -
                 shift = 0.02 * span * (index - (len(lines) - 1) / 2)
                 closer[0].errorbar([x + shift], y / lattice, errors / lattice, **style)
     plane.set(xlabel=symbol(across), ylabel=symbol(along))
-    if plane.get_legend_handles_labels()[0]:
-        plane.legend(fontsize="small", title=r"open: $N \to \infty$", title_fontsize="small")
+    sizes = {size for _, marks in lines for *_, size in marks}
+    keys = plane.get_legend_handles_labels()[0] + [_INFINITE] * (np.inf in sizes)
+    keys += [legend_entry("filled: the largest $N$", marker="o")] * bool(sizes - {np.inf})
+    if keys:
+        plane.legend(handles=keys, fontsize="small", loc="upper left")
     return np.array([plane, *closer])
 
 
@@ -340,7 +371,7 @@ def _draw_theory(axes: Axes, result: Scaling, largest: float) -> None:
     axes.plot(x, [at["lattice"] for at in found], label="hexagonal lattice", **LATTICE_LINE)
     axes.set(xlim=(0, x[-1]), ylim=(0, None))
     phases = ("patterned", "uniform") if result.along == "u_op" else ("uniform", "patterned")
-    for phase, place in zip(phases, ((0.6, 0.9), (0.8, 0.08)), strict=True):
+    for phase, place in zip(phases, ((0.66, 0.93), (0.62, 0.05)), strict=True):
         axes.annotate(phase, place, xycoords="axes fraction", ha="center", style="italic")
 
 
@@ -392,8 +423,13 @@ def plot_scaling_series(
     for axes, size in zip(panels, sizes, strict=True):
         for value, folders in runs[size].items():
             times, mean = _mean_series(folders, name)
-            (lines[value],) = axes.plot(times, mean, color=colours[value], linewidth=1.0)
+            style = ".-" if len(times) < 3 else "-"
+            (lines[value],) = axes.plot(times, mean, style, color=colours[value], linewidth=1.0)
         axes.set(xlabel="$t$", xscale="log")
+        # Within a decade or two, matplotlib labels the minor ticks too, and they overlap.
+        if (ends := axes.dataLim.intervalx)[1] < 30 * ends[0]:
+            axes.set_xscale("linear")
+            axes.locator_params(axis="x", nbins=3)
         axes.set_title(f"$N$ = {size:,}", fontsize="medium")
     panels[0].set_ylabel(symbol(name))
     figure.legend(

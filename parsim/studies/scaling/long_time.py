@@ -11,7 +11,7 @@ import numpy as np
 from parsim.arrays import Floats
 from parsim.studies.criteria import Criterion, Curve, seed_draws
 from parsim.studies.scaling.approach import Approach, find_approach
-from parsim.studies.scaling.boundary import ASSUMED_EXPONENTS, RESAMPLES, Boundary, fit_lines
+from parsim.studies.scaling.boundary import RESAMPLES, Boundary, fit_lines
 from parsim.studies.scaling.conditions import Condition, alike_sizes, apart_from
 from parsim.studies.scaling.intervals import aligned, studentised
 
@@ -184,7 +184,8 @@ def _infinite(
         return None
     end = max(fits)
     exponent = fits[end].exponent
-    thetas = (exponent.low, exponent.high) if exponent.known else ASSUMED_EXPONENTS
+    assumed = list(fits[end].assumed)
+    thetas = (exponent.low, exponent.high) if exponent.known else (assumed[0], assumed[-1])
     columns = []
     for time, fit in fits.items():
         fitted = boundaries[time].fitted

@@ -37,6 +37,8 @@ def _lines(result: Scaling) -> Iterator[str]:
     if any(limits):
         rows.append(["infinite", "", *(str(fit.limit) if fit else "none" for fit in limits)])
         rows.append(["exponent", "", *(str(fit.exponent) if fit else "none" for fit in limits)])
+    if any(anchored := [boundary.anchored_exponent for boundary in boundaries]):
+        rows.append(["with the given limit", "", *(str(one or "none") for one in anchored)])
     yield from aligned(rows)
     if sharpness.slope_growth.known:
         yield (
@@ -80,6 +82,7 @@ def _boundary(boundary: Boundary) -> dict[str, Any]:
     fit = boundary.infinite
     return {
         "sizes": [{"particles": size} | asdict(at) for size, at in boundary.sizes.items()],
+        "anchored_exponent": boundary.anchored_exponent,
         "infinite": fit
         and {
             "limit": fit.limit,

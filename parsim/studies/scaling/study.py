@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 
 from parsim import theory
-from parsim.studies.criteria import CRITERIA, parse_criterion, with_derived
+from parsim.errors import InputError
+from parsim.studies.criteria import DEFAULT_CRITERIA, parse_criterion, with_derived
 from parsim.studies.rows import Rows, Source
 from parsim.studies.scaling import verdicts
 from parsim.studies.scaling.boundary import Boundary, find_boundary
 from parsim.studies.scaling.conditions import (
+    Condition,
     apart_from,
     chosen_conditions,
     find_conditions,
     require_numbers,
 )
+from parsim.studies.scaling.intervals import Estimate
 from parsim.studies.scaling.long_time import LongTime, find_long_times
 from parsim.studies.scaling.sharpness import Sharpness, find_sharpness
 from parsim.studies.table import Table, short_name
@@ -74,13 +77,19 @@ def finite_size_scaling(
     observable: str = "order_parameter",
     merge: Sequence[str] = (),
     only: Mapping[str, object] | None = None,
+    limit: float | Sequence[float] | None = None,
 ) -> list[Scaling]:
     """The boundary in ``along``, for each combination of the other inputs in a sweep's table.
 
-    ``table`` is a sweep's folder, a table's file, or columns by name. ``criteria`` default to all
-    that the table allows. ``observable`` is the one whose susceptibility, Binder cumulant and
-    collapse are found. Inputs in ``merge`` may vary within a curve. ``only`` keeps the
-    combinations with the given inputs, like ``{"time": 40}``.
+    ``table`` is a sweep's folder, a table's file, or columns by name. ``criteria`` default to
+    ``threshold``, ``voids``, ``steepest`` and ``susceptibility``, as far as the table allows them.
+    ``hole`` is where half of the runs keep a hole. ``observable`` is the one whose susceptibility,
+    Binder cumulant and collapse are found. Inputs in ``merge`` may vary within a curve. ``only``
+    keeps the combinations with the given inputs, like ``{"time": 40}``.
+
+    ``limit`` is the boundary for infinite N if that is known, as from slabs: a number, or
+    ``(value, low, high)`` with its 95% interval, like the ``boundary`` of a coexistence study. Each
+    boundary then has the ``anchored_exponent`` with which it approaches that limit.
     """
     along, merge = short_name(along), [short_name(name) for name in merge]
     source = Rows.of(table)
@@ -89,12 +98,13 @@ def finite_size_scaling(
     chosen = [parse_criterion(text) for text in criteria]
     for name in (observable, *(criterion.observable for criterion in chosen)):
         require_numbers(columns, name, source.origin)
-    chosen = chosen or [known for known in CRITERIA.values() if known.observable in columns]
+    chosen = chosen or [known for known in DEFAULT_CRITERIA if known.observable in columns]
     for name in dict.fromkeys([observable, *(criterion.observable for criterion in chosen)]):
         source.note(~np.isfinite(source.table[name]), f"Left out of {name}, as it is no number")
 
+    anchor = None if limit is None else _checked_limit(limit, conditions)
     found = [
-        {one.name: find_boundary(condition, one, _random(one.name)) for one in chosen}
+        {one.name: find_boundary(condition, one, _random(one.name), anchor) for one in chosen}
         for condition in conditions
     ]
     long_times = {
@@ -133,6 +143,24 @@ def finite_size_scaling(
                         verdicts.hysteresis_note(own, other.boundaries[name], start)
                     )
     return results
+
+
+def _checked_limit(limit: float | Sequence[float], conditions: Sequence[Condition]) -> Estimate:
+    try:
+        anchor = Estimate(*np.broadcast_to(np.asarray(limit, float), 3).tolist())
+    except (TypeError, ValueError):
+        anchor = Estimate()
+    if not -math.inf < anchor.low <= anchor.value <= anchor.high < math.inf:
+        raise InputError(
+            f"limit = {limit!r} must be a finite number, or one with the ends of its interval."
+        )
+    if len({apart_from(one.settings, "time", "start") for one in conditions}) > 1:
+        others = [name for name in conditions[0].varying if name not in ("time", "start")]
+        raise InputError(
+            f"One limit cannot hold for points that differ in {', '.join(others)}. "
+            "Choose among them with --only."
+        )
+    return anchor
 
 
 def _random(purpose: str) -> np.random.Generator:

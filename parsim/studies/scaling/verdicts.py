@@ -1,17 +1,18 @@
 """What the data do not establish, in sentences."""
 
 from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from itertools import chain
 
 import numpy as np
 
-from parsim.studies.criteria import CRITERIA, Criterion, Curve
+from parsim.studies.criteria import CRITERIA, DEFAULT_CRITERIA, DROPLET_EXPONENT, Criterion, Curve
 from parsim.studies.scaling.boundary import Boundary
 from parsim.studies.scaling.conditions import Condition, alike_sizes
 from parsim.studies.scaling.sharpness import LEAST_VALUES, Sharpness
 
 _FEW_SEEDS = 16  # with fewer, a variance is uncertain by over a third
-_RISES_IN_A_PATTERN = {"order_parameter": False, "relative_void": True}
+_RISES_IN_A_PATTERN = {"order_parameter": False, "relative_void": True, "has_hole": True}
 _DEEP = 0.5  # of the lattice's limit, which the boundary lies just below
 
 
@@ -22,7 +23,7 @@ def _sizes(sizes: Iterable[int]) -> str:
 def boundary_notes(boundary: Boundary, condition: Condition, lattice: float) -> Iterator[str]:
     """``lattice`` is where the hexagonal lattice turns unstable, or NaN."""
     parts = _missed(boundary, condition, lattice), _size_notes(boundary, condition.along)
-    for sentence in chain(*parts, _limit_notes(boundary)):
+    for sentence in chain(*parts, _limit_notes(boundary), _hole_notes(boundary, condition)):
         yield f"{boundary.criterion.name}: {sentence}"
 
 
@@ -59,7 +60,7 @@ def _cure(
             lies_below = is_patterned == (along == "u_op")
     others = [
         other.name
-        for other in CRITERIA.values()
+        for other in DEFAULT_CRITERIA
         if other.observable in condition.rows and _finds(other, condition, size)
     ]
     instead = f", or use the criterion {' or '.join(others)}" * bool(others)
@@ -118,12 +119,33 @@ def _limit_notes(boundary: Boundary) -> Iterator[str]:
     if unused := [size for size in known if size not in boundary.fitted]:
         yield f"the limit leaves out {_sizes(unused)}, for lack of an interval."
     if not boundary.infinite.exponent.known:
+        assumed = [
+            str(Fraction(theta).limit_denominator(12)) for theta in boundary.infinite.assumed
+        ]
         yield (
-            "the data cannot fix the exponent of the shift with N. The limit assumes that it lies "
-            "between 1/2 and 1."
+            "the data cannot fix the exponent of the shift with N. The limit assumes that it "
+            f"{'lies between' if len(assumed) > 1 else 'is'} {' and '.join(assumed)}."
         )
     if boundary.infinite.misfit:
         yield "the sizes do not follow one power of N, so do not trust the limit."
+
+
+def _hole_notes(boundary: Boundary, condition: Condition) -> Iterator[str]:
+    if boundary.criterion != CRITERIA["hole"]:
+        return
+    if condition.settings.get("start") in ("hexagonal", "square"):
+        yield (
+            "a lattice starts without a hole, so this is where one forms, and not where it "
+            "survives. Use random starts."
+        )
+    exponents = {
+        "with a free limit": boundary.infinite and boundary.infinite.exponent,
+        "with the given limit": boundary.anchored_exponent,
+    }
+    for way, exponent in exponents.items():
+        if exponent and np.isfinite(exponent.width):
+            verb = "excludes" if exponent.excludes(DROPLET_EXPONENT) else "is consistent with"
+            yield f"{way} the exponent is {exponent}, which {verb} a droplet's 1/3."
 
 
 def sharpness_notes(sharpness: Sharpness) -> Iterator[str]:

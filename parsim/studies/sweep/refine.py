@@ -9,7 +9,7 @@ from parsim.config import load_config
 from parsim.config.values import whole_number
 from parsim.config.wording import closest, shown
 from parsim.errors import InputError
-from parsim.studies.criteria import Criterion, Curve, parse_criterion, with_derived
+from parsim.studies.criteria import DERIVED, Criterion, Curve, parse_criterion, with_derived
 from parsim.studies.sweep.axes import full_key
 from parsim.studies.sweep.folder import SweepFolder
 from parsim.studies.sweep.plan import grouped
@@ -53,7 +53,7 @@ class Refinement:
             criterion = parse_criterion(str(given["criterion"]))
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
-        if criterion.observable not in (known := (*OBSERVABLES, "relative_void")):
+        if criterion.observable not in (known := (*OBSERVABLES, *DERIVED)):
             meant = closest(criterion.observable, known)
             cure = f"Did you mean {meant}?" if meant else f"Use one of {', '.join(known)}."
             raise InputError(f"{place}: {criterion.observable} is no observable. {cure}")
