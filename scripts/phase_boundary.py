@@ -58,7 +58,9 @@ def draw_bulk(slabs: Coexistence) -> Axes:
         for u_op in FOLLOWED_IN_TIME:
             rows = where(of_size, start="random", u_op=u_op)
             draw_means(times, rows, "time", fmt="o-", color=colour)
+        times.plot([], [], "o-", color=colour, markersize=4, label=f"$N$ = {particles:,}")
     draw_means(times, million, "time", fmt="*", color="k", label="$N$ = 1,048,576", zorder=5)
+    times.plot([], [], ":", color="0.5", label=f"lever rule, by {U_OP}")
     for u_op in FOLLOWED_IN_TIME:
         share = lever_rule(slabs, np.array(u_op)).item()
         times.axhline(share, color="0.5", linewidth=1, linestyle=":")
@@ -67,8 +69,10 @@ def draw_bulk(slabs: Coexistence) -> Axes:
     ends.plot(values, lever_rule(slabs, values), ":", color="0.3", label="lever rule of the slabs")
     ends.set(xlabel=U_OP, ylabel="Fluid fraction", title="At the last time")
     times.set(xlabel="$t$", xscale="log", title=f"Random starts at three {U_OP}")
-    for axes in (ends, times):
-        axes.legend(frameon=False, fontsize="small")
+    ends.locator_params(axis="x", nbins=5)
+    times.set_ylim(top=0.085)
+    ends.legend(frameon=False, fontsize="small")
+    times.legend(frameon=False, fontsize="small", loc="upper right", ncols=2)
     return ends
 
 

@@ -61,6 +61,7 @@ def draw(data: Arrays, ax: Place = None) -> FigureBase:
     top.colorbar(discs, ax=panels, label=DEVIATION_LABEL, pad=0.01, shrink=0.85)
     top.colorbar(bands, ax=panels, label=FIELD_LABEL, pad=0.02, shrink=0.85)
 
+    look.explain_curves(top)
     two, three = bottom.subplots(1, 2)
     _draw_force(two, data["r"], data["dimer_pair_projection"], "full", "both models")
     _mark(two, found["dimer_distance"], "full")

@@ -3,10 +3,12 @@
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import FigureBase, SubFigure
+from matplotlib.lines import Line2D
 
 from parsim.arrays import Arrays
-from parsim.plots.field import draw_curves, draw_field
+from parsim.plots.field import CURVE_COLOUR, draw_curves, draw_field
 from parsim.plots.snapshot import draw_snapshot
+from parsim.plots.style import legend_entry
 
 COLOURS = {"full": "#6A3D9A", "pair": "#E08214", "triplet": "#1B9E77"}
 NAMES = {"full": "full model", "pair": "pair model"}
@@ -21,6 +23,13 @@ def rows(figure: FigureBase, *heights: float) -> list[SubFigure]:
     """Parts of the figure, one above the other, with heights in these proportions."""
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     return [figure.add_subfigure(grid[row]) for row in range(len(heights))]
+
+
+def explain_curves(part: FigureBase, *more: Line2D) -> None:
+    """A legend for the dashed curves of `draw_map`, below its panels."""
+    text = f"where one particle would feel ${U_OP}$, with the others fixed"
+    keys = [legend_entry(text, color=CURVE_COLOUR, linestyle="--"), *more]
+    part.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
 
 
 def with_prefix(prefix: str, arrays: Arrays) -> Arrays:

@@ -12,7 +12,7 @@ from parsim.equilibria.fieldmap import map_arrays
 from parsim.physics.model import Model
 from parsim.plots.field import FIELD_LABEL
 from parsim.plots.snapshot import DEVIATION_LABEL
-from parsim.plots.style import Place, room_for
+from parsim.plots.style import Place, legend_entry, room_for
 from parsim.storage.run import Run
 from parsim.studies.paper import look
 from parsim.studies.paper.workspace import Workspace, square_cluster
@@ -120,6 +120,9 @@ def draw(data: Arrays, ax: Place = None) -> FigureBase:
     spectra[0].set_ylabel(r"Re $\lambda_i$")
     for key, label in ((discs, DEVIATION_LABEL), (bands, FIELD_LABEL)):
         top.colorbar(key, ax=maps, label=label, pad=0.01, shrink=0.8, fraction=0.03)
+    dot = {"marker": "o", "color": look.COLOURS["full"]}
+    modes = legend_entry("zero mode", **dot), legend_entry("other mode", mfc="white", **dot)
+    look.explain_curves(top, *modes)
     _draw_deviation(bottom.subplots(1, 2), data)
     return figure
 
