@@ -42,9 +42,14 @@ class Block:
         return [(row + ["0"] * width)[:width] for row in rows]
 
     def chunks(self, width: int, wanted: Mapping[int, Wanted]) -> Iterator[Chunk]:
+        return RowReader(self.path, WHITESPACE, self.sample(width), wanted).chunks(self._lines())
+
+    def rows(self) -> Iterator[list[str]]:
+        return (split_cells(text, WHITESPACE) for _, text in self._lines())
+
+    def _lines(self) -> Iterator[Line]:
         lines = islice(numbered_lines(self.path), self.header[-1][0], None)
-        reader = RowReader(self.path, WHITESPACE, self.sample(width), wanted)
-        return reader.chunks(islice(filled(lines), self.count))
+        return islice(filled(lines), self.count)
 
 
 def numbered_lines(path: Path) -> Iterator[Line]:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parsim.errors import InputError
+from parsim.files.text import read_lines
 
 Line = tuple[int, str]  # its number from 1, and its text
 Chunk = dict[int, NDArray[Any]]  # some rows of the columns in these places, from 0
@@ -19,7 +21,7 @@ Chunk = dict[int, NDArray[Any]]  # some rows of the columns in these places, fro
 WHITESPACE = None  # as a delimiter, in the manner of str.split
 # The comma comes last, because it also splits a line of decimal commas into numbers.
 DELIMITERS = (";", "\t", "|", WHITESPACE, ",")
-CHUNK_CHARACTERS = 1 << 19
+CHUNK_CHARACTERS, LINES_IN_A_CELL = 1 << 19, 50
 NOT_A_NUMBER = "is not a number. Correct it, or begin the line with #."
 
 # A line may have a million characters, so no pattern may scan one again from each of them.
@@ -28,6 +30,8 @@ EXCEL_ERROR = r"#(?:[^\s#,;!?]{2,40}+[!?]|N/?[ADV]\b|#{2,255}+(?=\"?[,;\t]))"
 COMMENT_MARK = re.compile(rf"\s*+\"?(?!{EXCEL_ERROR})(?:[#%!]+|//|```)")
 TRAILING_COMMENT = re.compile(rf"(?<=\d)\s*+(?!{EXCEL_ERROR})#|\s(?:#\s|!|//)")
 EMPTY_ROW = re.compile(r"[][(){}\s,;|\"\ufeff]*+")
+OPENS_CELL = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")++$')
+CLOSES_CELL = re.compile(r'(?:[^"]|"")*+"(?:[,;\t]|\s*$)')
 # A row of a printed list, or one that a spreadsheet kept in a single cell.
 WRAPPED_ROW = re.compile(
     r'\s*+(?:(?:array|tensor)?[\[({][\[({\s]*+([^][(){}"]*+)[])}]++[,;]?'
@@ -67,8 +71,30 @@ def holds_cells(line: str) -> bool:
     return line[:1].isalnum() or not (EMPTY_ROW.fullmatch(line) or COMMENT_MARK.match(line))
 
 
-def split_cells(line: str, delimiter: str | None) -> list[str]:
-    """The cells of a line, without quotes, padding or a comment at its end."""
+def joined_lines(path: Path, joint: str) -> Iterator[Line]:
+    """The lines of a table, with ``joint`` for each line break within a quoted cell."""
+    lines = enumerate(read_lines(path), start=1)
+    for number, text in lines:
+        if '"' in text and text.count('"') % 2 and holds_cells(text) and OPENS_CELL.search(text):
+            for _, more in islice(lines, LINES_IN_A_CELL):
+                if '"' in more.replace('""', "") and not CLOSES_CELL.match(more):
+                    break
+                text += joint + more
+                if text.count('"') % 2 == 0:
+                    break
+            if text.count('"') % 2:
+                raise InputError(
+                    f"{path}: line {number}, {text[:80]!r}, opens a quote that does not close. "
+                    "Close or remove it."
+                )
+        yield number, text
+
+
+def split_cells(line: str, delimiter: str | None, verbatim: bool = False) -> list[str]:
+    """The cells of a line, without quotes, padding or a comment at its end.
+
+    With ``verbatim``, spaces within quotes are no padding.
+    """
     if ("#" in line or "!" in line or "//" in line) and (
         comment := TRAILING_COMMENT.search(line, line.rfind('"') + 1)
     ):
@@ -85,6 +111,8 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
             cells = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
         except csv.Error:
             cells = [line]
+        if verbatim:
+            return [c if '"' + c.replace('"', '""') + '"' in line else c.strip() for c in cells]
     return [cell.strip() for cell in cells]
 
 
@@ -180,7 +208,9 @@ class RowReader:
         delimiter: str | None,
         sample: Sequence[Sequence[str]],
         wanted: Mapping[int, Wanted],
+        verbatim: bool = False,
     ) -> None:
+        self._verbatim = verbatim
         self._path, self._delimiter, self._wanted = path, delimiter, wanted
         self._width = len(sample[0])
         # Empty cells at the end of a row may come and go.
@@ -234,7 +264,7 @@ class RowReader:
         return chunk
 
     def _row(self, number: int, text: str, row: int) -> list[Any]:
-        cells, width = split_cells(text, self._delimiter), self._width
+        cells, width = split_cells(text, self._delimiter, self._verbatim), self._width
         if len(cells) != width:
             if len(cells) < self._filled or any(cells[width:]):
                 raise InputError(

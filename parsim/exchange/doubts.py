@@ -9,15 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parsim.arrays import Floats, Integers
-from parsim.exchange.sheet import AXES, BLOCKS, Sheet, columns_setting
+from parsim.exchange.sheet import AXES, BLOCKS, Sheet, columns_setting, listed
 from parsim.physics.box import Box
 
-# Particles are often sorted by these, so their order says nothing about frames.
-PROPERTIES = re.compile(
-    r"radius|diameter|size|mass|charge|colou?r|cluster|group|mol|type|kind|species", re.IGNORECASE
-)
 ANGLES = re.compile(r"theta|phi|angle|orient|direction|θ|φ", re.IGNORECASE)
-COMPARED_ROWS = 500
+COMPARED_ROWS, COMPARED_GROUPS = 500, 200
 
 
 def numbered(keys: NDArray[Any]) -> tuple[Integers, Integers]:
@@ -31,46 +27,57 @@ class Suspect(NamedTuple):
 
     is_spread: bool  # the rows of one value lie all over, and not along one track
     in_blocks: bool
+    overlaps: bool
+    groups: int
     place: int
 
 
-def suspects(sheet: Sheet, unused: Mapping[int, NDArray[Any]], xy: Floats) -> Iterator[Suspect]:
-    """The columns whose values stay in blocks, or come round in order."""
+def suspects(unused: Mapping[int, NDArray[Any]], xy: Floats) -> Iterator[Suspect]:
+    """The columns that split the rows into groups which overlap in space, or are alike in size.
+
+    Frames overlap unless all the particles drift away, and then they are still alike in size, as
+    tracks are. A column's name, its type and the order of the rows do not count.
+    """
     for place, keys in unused.items():
-        if PROPERTIES.search(sheet.names[place]) or not sheet.has_digits(place):
-            continue
         codes, firsts = numbered(keys)
-        if not 2 <= len(firsts) <= 0.75 * len(codes):
+        if not 2 <= len(firsts) <= len(codes) / 2:
             continue
-        steps = np.diff(codes)
-        if (in_blocks := steps.min() >= 0) or (len(firsts) > 2 and (steps == 1).mean() >= 0.6):
-            spread = np.ptp(xy[:, codes == 0], axis=1).max() / (np.ptp(xy, axis=1).max() or 1)
-            yield Suspect(spread > 0.5, in_blocks, place)
+        sizes = np.bincount(codes)
+        grouped, starts = xy[:, np.argsort(codes)], sizes.cumsum() - sizes
+        largest = np.argsort(-sizes, kind="stable")[:COMPARED_GROUPS]
+        lows, highs = (
+            end.reduceat(grouped, starts, 1)[:, largest] for end in (np.minimum, np.maximum)
+        )
+        meet = ((lows[:, :, None] <= highs[:, None]) & (lows[:, None] <= highs[:, :, None])).all(0)
+        overlaps = bool(np.mean(meet.sum(axis=1) > 1) >= 0.5)
+        if overlaps or np.bincount(sizes)[2:].max() >= max(len(sizes) / 2, 3):
+            is_spread = np.median((highs - lows).max(axis=0)) > np.ptp(xy, axis=1).max() / 2
+            yield Suspect(is_spread, np.diff(codes).min() >= 0, overlaps, len(sizes), place)
 
 
 def frame_setting(sheet: Sheet, found: Sequence[Suspect]) -> str | None:
     """The likeliest way to tell the frames apart."""
     best = max(found, default=None)
-    if best and (best.is_spread or best.in_blocks):
+    if best and (best.in_blocks or (best.overlaps and not sheet.divider)):
         return sheet.setting("frame", best.place)
     return sheet.divider and columns_setting("frame", f'"{BLOCKS}"')
 
 
-def merged_frames(sheet: Sheet, found: Sequence[Suspect], xy: Floats) -> str | None:
-    """A sign that the rows taken as one frame are several."""
+def sign_of_frames(sheet: Sheet, found: Sequence[Suspect], xy: Floats) -> str | None:
+    """What suggests that the rows taken as one frame are several."""
     if found:
-        sign = f"{sheet.title(max(found).place)} repeats its values in order, as frames and ids do"
-    elif sheet.divider:
-        sign = f"{sheet.divider[0]} divides the rows"
-    elif period := _period(xy):
-        sign = f"each row lies close to the one {period:,} rows before"
-    else:
-        return None
-    cure = frame_setting(sheet, found) or 'a column named "frame"'
-    return (
-        f"{sign}. All {xy.shape[1]:,} rows are taken as one frame. If they are several, tell them "
-        f"apart with {cure}."
-    )
+        best, *others = sorted(found, reverse=True)
+        how = "overlap in space" if best.overlaps else "are alike in size"
+        also = f" (so may {listed([sheet.title(one.place) for one in others])})" * bool(others)
+        return (
+            f"{sheet.title(best.place)} repeats its values in {best.groups:,} groups of rows that "
+            f"{how}, and may stand for frames{'' if best.overlaps else ' or tracks'}{also}"
+        )
+    if sheet.divider:
+        return f"{sheet.divider[0]} divides the rows"
+    if period := _period(xy):
+        return f"each row lies close to the one {period:,} rows before"
+    return None
 
 
 def _period(xy: Floats) -> int | None:

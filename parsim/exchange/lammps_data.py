@@ -1,6 +1,8 @@
 """LAMMPS data files, as write_data, ASE and OVITO write them."""
 
+import math
 import re
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 
@@ -31,8 +33,14 @@ STYLES = {
     }.items()
     for style in styles.split()
 }
-# What a row of so many columns, images apart, can be in a file that names no style.
-STYLES_OF_WIDTH = {5: ["atomic"], 6: ["charge", "molecular"], 7: ["full", "sphere"], 9: ["dipole"]}
+# What a file that names no style may have, unless its header counts something that needs another.
+PLAIN_STYLES = ["atomic", "charge", "molecular", "full", "sphere", "dipole"]
+STYLES_THAT_HAVE = {
+    "(bond|angle|dihedral|improper)(s| types)": ["molecular", "full", "bpm/sphere"],
+    "ellipsoids": ["ellipsoid"],
+    "bodies": ["body"],
+    "lines|triangles": ["line"],
+}
 
 
 def recognises(head: str) -> bool:
@@ -75,7 +83,7 @@ def open_data(request: Request) -> Sheet:
     if not block.is_whole:
         raise _miscounted(block)
     place = f"{path}: line {block.header[0][0]}"
-    names = _column_names(request, block, "".join(header.get("atom types", [])))
+    names = _column_names(request, block, header)
     number_of = {label: kind for kind, label in labels["Atom Type Labels"].items()}
     return Sheet(
         "LAMMPS data file",
@@ -103,24 +111,39 @@ def _miscounted(block: Block) -> InputError:
     )
 
 
-def _column_names(request: Request, block: Block, types: str) -> list[str]:
-    """From the style after "Atoms #", or else from the rows."""
+def _column_names(request: Request, block: Block, header: dict[str, list[str]]) -> list[str]:
+    """By the style after "Atoms #", or else by all the styles that fit, if they read alike."""
     (number, title), rows = block.header[0], block.sample()
     width, hint = len(rows[0]), "".join(title.partition("#")[2].split()[:1]).removesuffix("/kk")
     whole = all(re.fullmatch(r"[-+]?\d+", cell) for row in rows for cell in row[-3:])
-    candidates = [hint] if hint in STYLES else []
-    if not hint:
-        candidates = STYLES_OF_WIDTH.get(width - 3 * (whole and width > 7), [])
-    readings = []
-    for style in candidates:
-        names = ["id", *STYLES[style], *AXES, *("mux", "muy", "muz") * (style == "dipole")]
-        images = ["ix", "iy", "iz"] if whole and width >= len(names) + 3 else []
-        others = width - len(names) - len(images)
-        if others == 0 or (others > 0 and style == "hybrid"):
-            readings.append(names + [""] * others + images)
-    if len(readings) > 1 and types.isdecimal():
-        readings = [names for names in readings if _has_types(rows, names, int(types))]
-    if len(readings) == 1 or (readings and (types == "1" or "species" in request.columns)):
+
+    def layouts(styles: list[str]) -> Iterator[list[str]]:
+        for style in styles:
+            names = ["id", *STYLES[style], *AXES, *("mux", "muy", "muz") * (style == "dipole")]
+            images = ["ix", "iy", "iz"] if whole and width >= len(names) + 3 else []
+            others = width - len(names) - len(images)
+            if others == 0 or (others > 0 and style == "hybrid"):
+                yield names + [""] * others + images
+
+    if hint:
+        readings = list(layouts([hint] if hint in STYLES else []))
+    else:
+        counted = [key for key, count in header.items() if count != ["0"]]
+        needed = [
+            style
+            for things, styles in STYLES_THAT_HAVE.items()
+            if any(re.fullmatch(things, key) for key in counted)
+            for style in styles
+        ]
+        types = "".join(header.get("atom types", []))
+        readings = _possible(block, list(layouts(needed)), types)
+        if not readings:
+            readings = list(layouts(PLAIN_STYLES))
+            # Three whole numbers at the end of a row are its images, rather than a dipole.
+            readings = [names for names in readings if "ix" in names] or readings
+            readings = _possible(block, readings, types) if len(readings) > 1 else readings
+    compared = [*AXES, *["type"] * ("species" not in request.columns)]
+    if readings and all(_alike(block, readings, name) for name in compared):
         return readings[0]
     if isinstance(request.columns.get("x"), int):
         return ["id"] + [""] * (width - 1)
@@ -131,11 +154,27 @@ def _column_names(request: Request, block: Block, types: str) -> list[str]:
     )
 
 
-def _has_types(rows: list[list[str]], names: list[str], types: int) -> bool:
-    cells = {row[names.index("type")] for row in rows}
-    molecules = {row[1] for row in rows} if "mol" in names else set()
-    return all(map(str.isdecimal, molecules)) and all(
-        cell[0].isalpha() or (cell.isdecimal() and 1 <= int(cell[:9]) <= types) for cell in cells
+def _possible(block: Block, readings: list[list[str]], types: str) -> list[list[str]]:
+    """Those that LAMMPS would take, in every row."""
+    most = int(types) if types.isdecimal() else math.inf
+    allowed: dict[str, Callable[[str], bool]] = {
+        "type": lambda cell: cell[0].isalpha() or (cell.isdecimal() and 1 <= int(cell[:9]) <= most),
+        "mol": str.isdecimal,
+        "density": lambda cell: not re.fullmatch(r"-.*|[+0.]*(?:[eE].*)?", cell),
+    }
+    for row in block.rows() if readings else ():
+        readings = [
+            names
+            for names in readings
+            if all(allowed[n](cell) for n, cell in zip(names, row, strict=False) if n in allowed)
+        ]
+    return readings
+
+
+def _alike(block: Block, readings: list[list[str]], name: str) -> bool:
+    places = {names.index(name) for names in readings}
+    return len(places) == 1 or all(
+        len({cell for at, cell in enumerate(row) if at in places}) == 1 for row in block.rows()
     )
 
 

@@ -1,5 +1,6 @@
 """From a sheet of any format to particles, with an account of what was used and what was not."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ from parsim.exchange.sheet import AXES, Reading, Request, Sheet, columns_setting
 from parsim.physics.box import as_box
 
 FLATNESS = 1e-6  # the spread along the third axis that rounding may leave, per extent in the plane
+COLUMNS_BUDGETED = 24  # by the request's limit on the particles
 DEGREES = re.compile("deg|°|\udcb0", re.IGNORECASE)
 # What trackers write for a spot that belongs to no track.
 NO_ID = ("", "-1", "-1.0", "nan", "NaN", "NA", "None")
@@ -133,7 +135,8 @@ class _Reader:
                     if len(texts) <= MOST_SPECIES:
                         texts |= {hash(cell): cell for cell in set(cells)}
                 parts.setdefault(at, []).append(values)
-            self.request.refuse_too_many(sum(map(len, parts[self.roles.place["x"]])))
+            held = sum(map(len, parts[self.roles.place["x"]]))
+            self.request.refuse_too_many(held * math.ceil(len(parts) / COLUMNS_BUDGETED))
             species = self.roles.species
             if species and all(len(self.texts.get(at, ())) > MOST_SPECIES for at in species):
                 raise InputError(
@@ -325,12 +328,17 @@ class _Reader:
 
     def _judge_rows(self, xy: Floats, repeat: str | None) -> None:
         """Whether the rows are the particles of one frame, each once."""
-        sheet = self.sheet
-        watched = [at for at in self.roles.watched if at in self.values and at not in self.used]
-        is_told = bool(sheet.frame) or "frame" in self.request.columns or self.frames > 1
-        unused = {} if is_told else {at: self.values[at] for at in watched}
-        suspects = list(doubts.suspects(sheet, unused, xy))
-        if repeat and not is_told and (cure := doubts.frame_setting(sheet, suspects)):
+        sheet, roles = self.sheet, self.roles
+        clock = roles.place.get("frame")
+        # A box in every row marks an export, whose frames are whole.
+        is_told = (
+            sheet.frame or "frame" in self.request.columns or (roles.box and clock is not None)
+        )
+        watched = [] if is_told else [at for at in roles.watched if at not in self.used]
+        unused = {at: self.values[at] for at in watched if at in self.values}
+        suspects = list(doubts.suspects(unused, xy))
+        cure = None if is_told or self.frames > 1 else doubts.frame_setting(sheet, suspects)
+        if repeat and cure and (sheet.divider or max(suspects).in_blocks):
             raise InputError(
                 f"{self.request.path}: {repeat}. If the rows are several frames, set {cure}. "
                 f"{NOT_AN_ID}"
@@ -339,8 +347,20 @@ class _Reader:
             self.reading.doubts.append(
                 f"{repeat}, so frames may be merged. Every row is taken as a particle. {NOT_AN_ID}"
             )
-        elif not is_told and (doubt := doubts.merged_frames(sheet, suspects, xy)):
-            self.reading.doubts.append(doubt)
+        may_be_merged = suspects or not (is_told or repeat or self.frames > 1)
+        if may_be_merged and (sign := doubts.sign_of_frames(sheet, suspects, xy)):
+            column = (
+                'a column named "frame"' if clock is None else f"the column {sheet.title(clock)}"
+            )
+            kept = (
+                columns_setting("frame", "false")
+                if clock is None
+                else sheet.setting("frame", clock)
+            )
+            self.reading.doubts.append(
+                f"{sign}. All {xy.shape[1]:,} rows are taken as one frame. If they are several, "
+                f"tell them apart with {cure or column}. If not, {kept} ends this note."
+            )
 
 
 def _hashes(cells: Any) -> NDArray[np.int64]:

@@ -26,7 +26,7 @@ DIRECTORS = (
     "dipoleorientationx dipoleorientationy",
 )
 BOX = ("box_x box_y",)
-MOST_WATCHED = 12
+WHOLE = re.compile(r"-?\d+(?:[.,]0*)?|\d\.\d*0{9}e\+\d\d")
 
 
 class Roles:
@@ -51,7 +51,7 @@ class Roles:
         self.director = self._group("heading", DIRECTORS if in_plane and steered else ())
         # Unused columns that may turn out to hold frames, ids or species.
         free = [at for at in range(len(sheet.names)) if at not in self.wanted]
-        self.watched = list(filter(self._is_discrete, free))[:MOST_WATCHED]
+        self.watched = list(filter(self._is_discrete, free))
         self.wanted |= dict.fromkeys(self.watched, Wanted("other", "text"))
 
     def _is_unchosen(self, role: str) -> bool:
@@ -142,5 +142,6 @@ class Roles:
         distinct = set(cells)
         if self._sheet.frame:
             return distinct <= set(self._request.species)
-        is_whole = all(re.fullmatch(r"\d+(?:[.,]0*)?|\d\.\d*0{9}e\+\d\d", c) for c in distinct)
-        return self._is_filled(place) and (is_whole or len(distinct) <= 0.75 * len(cells))
+        # Only measured numbers, which have decimals and seldom repeat, can be no labels.
+        is_measured = any(is_numeric(cell) and not WHOLE.fullmatch(cell) for cell in distinct)
+        return not is_measured or len(distinct) <= 0.75 * len(cells)

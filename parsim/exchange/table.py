@@ -18,6 +18,7 @@ from parsim.exchange.cells import (
     Wanted,
     holds_cells,
     is_numeric,
+    joined_lines,
     split_cells,
 )
 from parsim.exchange.sheet import (
@@ -37,9 +38,7 @@ from parsim.exchange.sheet import (
 from parsim.files.text import from_csv_text, read_lines
 
 SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", WHITESPACE: "spaces", ",": "commas"}
-SAMPLE_LINES, SAMPLE_CHARACTERS, HEADER_LINES, LINES_IN_A_CELL = 100_000, 2_000_000, 1000, 50
-OPENS_CELL = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")++$')
-CLOSES_CELL = re.compile(r'(?:[^"]|"")*+"(?:[,;\t]|\s*$)')
+SAMPLE_LINES, SAMPLE_CHARACTERS, HEADER_LINES = 100_000, 2_000_000, 1000
 OPENS_LIST = re.compile(r"[\[{]\s*+[-+]?\.?\d")
 FRAME_COMMENT = re.compile(r"\s*+[#%!/]++\s*+(?:frame|step|time\s?step|time|t)[\s=:]++\d", re.I)
 # What R, MATLAB and spreadsheets call a column that has no name.
@@ -82,9 +81,12 @@ def open_table(request: Request) -> Sheet:
         else:
             roles = _unnamed_positions(path, layout)
 
+    # Spaces around a quoted name are padding, except in an export or where the input has them too.
+    verbatim = "box_x" in (layout.names or ()) or any(n != n.strip() for n in request.species)
+
     def chunks(columns: Mapping[int, Wanted]) -> Iterator[Chunk]:
         lines = (line for at, line in _rows(path, layout, sheet) if block in (None, at))
-        return RowReader(path, layout.delimiter, layout.rows, columns).chunks(lines)
+        return RowReader(path, layout.delimiter, layout.rows, columns, verbatim).chunks(lines)
 
     sheet = Sheet(
         f"table, separated by {SEPARATORS[layout.delimiter]}",
@@ -108,28 +110,9 @@ def open_table(request: Request) -> Sheet:
     return sheet
 
 
-def _lines(path: Path) -> Iterator[Line]:
-    """A quoted cell that runs over several lines is joined with spaces."""
-    lines = enumerate(read_lines(path), start=1)
-    for number, text in lines:
-        if '"' in text and text.count('"') % 2 and holds_cells(text) and OPENS_CELL.search(text):
-            for _, more in islice(lines, LINES_IN_A_CELL):
-                if '"' in more.replace('""', "") and not CLOSES_CELL.match(more):
-                    break
-                text += " " + more
-                if text.count('"') % 2 == 0:
-                    break
-            if text.count('"') % 2:
-                raise InputError(
-                    f"{path}: line {number}, {text[:80]!r}, opens a quote that does not close. "
-                    "Close or remove it."
-                )
-        yield number, text
-
-
 def _first_lines(path: Path) -> list[Line]:
     sample, rows, size = [], 0, 0
-    for line in islice(_lines(path), SAMPLE_LINES):
+    for line in islice(joined_lines(path, " "), SAMPLE_LINES):
         sample.append(line)
         rows, size = rows + holds_cells(line[1]), size + len(line[1])
         if rows == SAMPLE_ROWS or size > SAMPLE_CHARACTERS:
@@ -143,7 +126,7 @@ def _rows(path: Path, layout: Layout, sheet: Sheet) -> Iterator[tuple[int, Line]
     block = rows = 0
     gap: Line | None = None
     has_rows = has_clock = is_frame = False
-    for line in _lines(path):
+    for line in joined_lines(path, " "):
         number, text = line
         if text == header or not holds_cells(text):
             is_clock = bool(FRAME_COMMENT.match(text))

@@ -3,7 +3,6 @@
 It is stored as HDF5 and as CSV, which still reads after a spreadsheet has saved it.
 """
 
-import csv
 import io
 import json
 import math
@@ -12,6 +11,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import h5py
 import numpy as np
@@ -27,12 +27,13 @@ from parsim.exchange.cells import (
     NumberReader,
     holds_cells,
     is_numeric,
+    joined_lines,
     split_cells,
 )
 from parsim.files import disk
 from parsim.files.hdf5 import LIBRARY_VERSIONS, reading
 from parsim.files.paths import anchored, expanded
-from parsim.files.text import read_lines
+from parsim.files.text import as_csv_text, from_csv_text
 from parsim.files.versions import SWEEP_FORMAT
 
 Table = dict[str, NDArray[Any]]
@@ -48,7 +49,10 @@ TEXT_COLUMNS = (
     *("start", "interaction", "boundary", "method", "precision", "box", "slab_orientation"),
     *("state", "slab", "run"),
 )
+_PLAIN = re.compile(r"(?:\w[\w./-]*+(?: [\w./-]++)*+|/[\w./-]++)?")  # text that needs no quotes
 _VERSION = "parsim_sweep_format"
+# A sweep may give these a number at one point, and a formula at another.
+_FORMULAS = ("speed", "turning", "response", "background", "region")
 MOST_POINTS = 100_000
 _MOST_TITLES, _MOST_LINES = 100, 10 * MOST_POINTS
 Row = tuple[int, list[str]]  # its line from 1, and its cells
@@ -79,11 +83,9 @@ def holds_sweep(folder: Path) -> bool:
 
 def write_table(folder: Path, table: Table) -> None:
     """The same table gives the same bytes, in both files."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(table)
-    writer.writerows(zip(*(column.tolist() for column in table.values()), strict=True))
-    disk.replace_file(folder / TABLE_CSV, text.getvalue().encode(), contested=True)
+    rows = [table, *zip(*(column.tolist() for column in table.values()), strict=True)]
+    text = "".join(",".join(map(_written, row)) + "\n" for row in rows)
+    disk.replace_file(folder / TABLE_CSV, text.encode(), contested=True)
 
     image = io.BytesIO()
     with h5py.File(image, "w", libver=LIBRARY_VERSIONS, track_order=True) as file:
@@ -92,8 +94,16 @@ def write_table(folder: Path, table: Table) -> None:
             if column.dtype.kind == "U":
                 column = np.char.encode(column, "utf-8")
                 column = column.astype(h5py.string_dtype("utf-8", max(column.itemsize, 1)))
-            file.create_dataset(name, data=column, track_times=False)
+            # A slash in a species' name would make a group.
+            key = quote(name, safe="") if "/" in name else name
+            stored = file.create_dataset(key, data=column, track_times=False)
+            if key != name:
+                stored.attrs["name"] = name
     disk.replace_file(folder / TABLE_HDF5, image.getvalue(), contested=True)
+
+
+def _written(cell: object) -> str:
+    return as_csv_text(cell) if isinstance(cell, str) and not _PLAIN.fullmatch(cell) else str(cell)
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
@@ -117,7 +127,9 @@ def read_numbered_table(path: str | os.PathLike[str]) -> tuple[Table, Integers |
             raise InputError(f"{path} is not the table of a sweep. Name a sweep's {TABLE_HDF5}.")
         SWEEP_FORMAT.refuse_newer(path, int(file.attrs[_VERSION]))
         return {
-            name: np.char.decode(column[:], "utf-8") if column.dtype.kind == "S" else column[:]
+            column.attrs.get("name", name): np.char.decode(column[:], "utf-8")
+            if column.dtype.kind == "S"
+            else column[:]
             for name, column in file.items()
         }, None
 
@@ -131,15 +143,16 @@ def _read_text_table(path: Path) -> tuple[Table, Integers]:
         cells = [(line, row[index]) for line, row in rows]
         if not name:
             continue
-        if name in TEXT_COLUMNS or not any(is_numeric(cell) for _, cell in cells):
+        numeric = [is_numeric(cell.strip()) for _, cell in cells if cell]
+        if name in TEXT_COLUMNS or not any(numeric) or (name in _FORMULAS and not all(numeric)):
             for line in (line for line, cell in cells if UNDECODED.search(cell)):
                 raise InputError(f"{path}: line {line}, {name} is not UTF-8. Save it as UTF-8.")
-            table[name] = as_column(name, [cell for _, cell in cells])
+            table[name] = as_column(name, [from_csv_text(cell) for _, cell in cells])
             continue
         values = []
         for line, cell in cells:
             try:
-                values.append(_number(cell, name in WHOLE_COLUMNS, numbers))
+                values.append(_number(cell.strip(), name in WHOLE_COLUMNS, numbers))
             except ValueError as error:
                 raise InputError(f"{path}: line {line}, {name} = {cell[:40]!r} {error}") from None
         table[name] = as_column(name, values)
@@ -149,7 +162,7 @@ def _read_text_table(path: Path) -> tuple[Table, Integers]:
 def _rows(path: Path) -> tuple[str | None, list[str], list[Row]]:
     names: list[str] = []
     delimiter, rows = None, []
-    for line, text in enumerate(read_lines(path), 1):
+    for line, text in joined_lines(path, "\n"):
         if line > (_MOST_LINES if names else _MOST_TITLES):
             if names:
                 raise InputError(f"{path}: it has over {_MOST_LINES:,} lines. Split the table.")
@@ -158,7 +171,7 @@ def _rows(path: Path) -> tuple[str | None, list[str], list[Row]]:
             continue
         if not names:
             delimiter, names = _header(text)
-        elif _names(cells := split_cells(text, delimiter)) != names:
+        elif _names(cells := split_cells(text, delimiter, verbatim=True)) != names:
             if len(cells) < len(names) or any(cells[len(names) :]):
                 raise InputError(
                     f"{path}: line {line} has {len(cells)} cells, but the header has "
@@ -177,7 +190,7 @@ def _rows(path: Path) -> tuple[str | None, list[str], list[Row]]:
 
 def _header(text: str) -> tuple[str | None, list[str]]:
     for delimiter in DELIMITERS:
-        names = _names(split_cells(text, delimiter))
+        names = _names(split_cells(text, delimiter, verbatim=True))
         if WHOLE_COLUMNS.keys() <= set(names):
             while not names[-1]:
                 names.pop()
@@ -188,7 +201,9 @@ def _header(text: str) -> tuple[str | None, list[str]]:
 def _names(cells: list[str]) -> list[str]:
     """A species' name, after a dot, stays as it is."""
     parts = (cell.partition(".") for cell in cells)
-    return [re.sub(r"[\s-]+", "_", name.lower()) + dot + species for name, dot, species in parts]
+    return [
+        re.sub(r"[\s-]+", "_", name.strip().lower()) + dot + species for name, dot, species in parts
+    ]
 
 
 def _number(cell: str, whole: bool, numbers: NumberReader) -> float:

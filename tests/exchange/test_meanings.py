@@ -152,16 +152,45 @@ def test_data_that_contradict_the_reading_are_doubted(saved, text, sign):
     assert sign in doubt
 
 
+@pytest.mark.parametrize("label", ["{f}", "-{f}", "0.{f}5", "take {w}", "{w}"])
+@pytest.mark.parametrize("name", ["movie_frame_id", "radius", ""])
+@pytest.mark.parametrize("order", ["blocks", "one stray row", "shuffled"])
+def test_groups_that_overlap_are_named_whatever_their_name_order_or_type(saved, label, name, order):
+    random = np.random.default_rng(4)
+    frames = [np.round(random.uniform(0, 30, (size, 2)), 2) for size in (5, 4, 7)]
+    rows = [
+        f"{'7,' * 20}{label.format(f=f, w='abc'[f])},{x},{y}\n"
+        for f, frame in enumerate(frames)
+        for x, y in frame
+    ]
+    orders = {"blocks": rows, "one stray row": rows[1:] + rows[:1]}
+    path = saved(f"{'n,' * 20}{name},x,y\n" + "".join(orders.get(order, random.permutation(rows))))
+    (doubt,) = read(path)[1].doubts
+    assert f"{name or 'column 21'} repeats its values in 3 groups" in doubt
+    assert sorted(positions(path, advised(doubt))) in [sorted(one.tolist()) for one in frames]
+    assert not read(path, advised(doubt, 1))[1].doubts
+
+
+def test_frames_that_drift_apart_and_movies_within_a_frame_are_named(saved):
+    drifting = "".join(f"{f},{x + 20 * f},{y}\n" for f in range(3) for x, y in TRACKS[f])
+    assert "alike in size" in read(saved("shot,x,y\n" + drifting))[1].doubts[0]
+    movies = "".join(f"{f},{m},{x},{y}\n" for f in (0, 1) for m in (0, 1) for x, y in TRACKS[f + m])
+    (doubt,) = read(path := saved("Frame,well,x,y\n" + movies))[1].doubts
+    assert "well repeats its values" in doubt and 'named "frame"' not in doubt
+    assert not read(path, advised(doubt))[1].doubts
+
+
 def test_plain_starts_raise_no_doubt(saved):
+    """Their columns divide space, or are mostly distinct."""
     lattice = np.indices((6, 8)).reshape(2, -1).T + 0.5
     for points in (lattice, RANDOM.uniform(0, 9, (48, 2))):
         rows = [
-            f"{n},{x},{y},{'ab'[n // 24]},{1 + n // 24},{RANDOM.integers(9)}\n"
+            f"{n},1,{x},{y},{'ab'[int(x > 3)]},{int(y > 1) + int(y > 4)},{200 + n % 34}\n"
             for n, (x, y) in enumerate(points)
         ]
-        _, reading = read(saved(",x,y,colour,radius,neighbours\n" + "".join(rows)))
+        _, reading = read(saved(",Frame,x,y,colour,layer,area\n" + "".join(rows)))
         assert not reading.doubts
-        assert reading.ignored == ["column 1", "colour", "radius", "neighbours"]
+        assert reading.ignored == ["column 1", "colour", "layer", "area"]
 
 
 def test_both_parsers_read_the_same(saved):
@@ -308,6 +337,14 @@ LABELS = "\nAtom Type Labels\n\n1 big\n2 small\n"
         (data("1 1 2 0.0 -1 1 0\n2 1 1 0.0 2 3 0", "Atoms # full"), "21"),
         (data("1 2 1 1 -1 1 0\n2 1 1 1 2 3 0", "Atoms # sphere"), "21"),
         (data("1 2 -1 1 0 9 9.5\n2 1 2 3 0 9 9.5", "Atoms # hybrid"), "21"),
+        (data("1 1 2 -1 1 0\n2 1 1 2 3 0", more="1 bonds\n"), "21"),
+        (data("1 1 2 1 -1 1 0\n2 1 1 1 2 3 0", more="3 angle types\n"), "21"),
+        (data("1 1 2 1 1 -1 1 0 0 0 0\n2 2 1 1 1 2 3 0 0 0 0", more="2 lines\n"), "21"),
+        (data("1 1 2 1 1 -1 1 0\n2 2 1 1 1 2 3 0", more="2 triangles\n"), "21"),
+        (data("1 2 1 1 -1 1 0\n2 1 1 1 2 3 0", more="2 ellipsoids\n0 bonds\n"), "21"),
+        (data("1 2 1 1 -1 1 0\n2 1 1 1 2 3 0", more="2 bodies\n"), "21"),
+        (data("1 2 2 1 -1 1 0\n2 1 1 1 2 3 0"), "21"),
+        (data("1 1 2 0.0 -1 1 0\n2 1 1 0.0 2 3 0"), "21"),
         (data("1 small -1 1 0\n2 big 2 3 0", more=LABELS), ["small", "big"]),
         (data("1 2 -1 1 0\n2 1 2 3 0", more="\nMasses\n\n1 1 # H\n2 16 # O\n"), "OH"),
     ],
@@ -344,6 +381,12 @@ def test_data_file_of_two_possible_styles_is_refused_with_a_setting_that_works(s
         "y": [1, 3],
         "species": ["2", "1"],
     }
+
+
+def test_two_styles_must_agree_in_every_row(saved):
+    rows = "\n".join(f"{n} 1 {1 + (n == 99)} 1 {n / 50} 1 0" for n in range(1, 100))
+    with pytest.raises(InputError, match="Atoms # full"):
+        read(saved(data(rows).replace("2 atoms #", "99 atoms #")))
 
 
 def test_xyz_that_names_no_columns_takes_them_by_number(saved):

@@ -11,6 +11,7 @@ from parsim import open_run
 from parsim.exchange.export import export, format_of
 
 NAMES = ["A", "1", "2", "2.0", "O", "H", "a b", "=x,y", 'µ "q"', "NA", "Total", "# ITEM: 100%"]
+NAMES += [" A", "A ", ' " ', "'=A", "-1 "]
 
 
 @st.composite
@@ -29,6 +30,17 @@ def inputs(draw):
     if not keys["speed"] and draw(st.integers(0, 3)) == 3:
         keys |= {"dimensions": 1, "box": keys["box"][0]}
     return keys
+
+
+@pytest.mark.parametrize("is_named", [True, False])
+def test_names_that_differ_in_their_outer_spaces_read_back(tmp_path, is_named):
+    u_op = {"red": 1.0, "red ": 2.0, " red": 3.0, " =1 # ": 4.0}
+    simulation(tmp_path / "run", steps=0, u_op=u_op).run()
+    run = open_run(tmp_path / "run")
+    for path in (tmp_path / f"out.{suffix}" for suffix in ("gsd", "xyz", "lammpstrj", "csv")):
+        export(run, [0], path, format_of(path))
+        state = started(path, u_op=u_op if is_named else None).state()
+        assert names_of(state) == [run.species_names[kind] for kind in run.species()]
 
 
 @settings(max_examples=12)
