@@ -95,6 +95,9 @@ def finite_size_scaling(
     source = Rows.of(table)
     columns = source.table = with_derived(source.table)
     conditions = chosen_conditions(find_conditions(source, along, merge), only or {})
+    for name in map(short_name, only or {}):
+        if source.table[name].dtype.kind == "f":
+            source.note(np.isnan(source.table[name]), f"Left out, as {name} is no number")
     chosen = [parse_criterion(text) for text in criteria]
     for name in (observable, *(criterion.observable for criterion in chosen)):
         require_numbers(columns, name, source.origin)

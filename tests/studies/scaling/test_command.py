@@ -75,6 +75,11 @@ def test_a_row_that_is_left_out_is_named_by_its_line(table, row, reason):
     )
 
 
+def test_a_row_without_the_chosen_setting_is_named(table):
+    table.write_text(TEXT + "3,,64,1,random,0.5\n")
+    assert "density is no number: line 14." in scaling(table, "--only", "density=1").stdout
+
+
 @pytest.mark.parametrize(
     ("name", "value"),
     [("cutoff", 2.0), ("kappa", 0.0), ("speed", 1.0), ("dimensions", 1), ("boundary", "open")],
