@@ -222,5 +222,9 @@ def _drifts(
         curve = curve.resampled(RESAMPLES, random)
         places, seeds = _located(curve, criterion)
         before = criterion.locate(replace(curve, samples=halfway[size].samples))
-        drifts[size] = Estimate.of(studentised(places - before, seeds, random))
+        drift = drifts[size] = Estimate.of(studentised(places - before, seeds, random))
+        if drift.width == 0 and (step := criterion.step(curve, places[0])):
+            # A step that stays in its gap may have moved anywhere within it.
+            gap = float(step[1] - step[0])
+            drifts[size] = Estimate(drift.value, drift.value - gap, drift.value + gap)
     return drifts

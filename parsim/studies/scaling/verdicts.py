@@ -6,7 +6,14 @@ from itertools import chain
 
 import numpy as np
 
-from parsim.studies.criteria import CRITERIA, DEFAULT_CRITERIA, DROPLET_EXPONENT, Criterion, Curve
+from parsim.studies.criteria import (
+    CRITERIA,
+    DEFAULT_CRITERIA,
+    DROPLET_EXPONENT,
+    USUAL_EXPONENTS,
+    Criterion,
+    Curve,
+)
 from parsim.studies.scaling.boundary import Boundary
 from parsim.studies.scaling.conditions import Condition, alike_sizes
 from parsim.studies.scaling.sharpness import LEAST_VALUES, Sharpness
@@ -144,7 +151,11 @@ def _hole_notes(boundary: Boundary, condition: Condition) -> Iterator[str]:
     }
     for way, exponent in exponents.items():
         if exponent and np.isfinite(exponent.width):
-            verb = "excludes" if exponent.excludes(DROPLET_EXPONENT) else "is consistent with"
+            verb = "is too uncertain to test"
+            if exponent.excludes(DROPLET_EXPONENT):
+                verb = "excludes"
+            elif exponent.excludes(0) and exponent.excludes(min(USUAL_EXPONENTS)):
+                verb = "is consistent with"
             yield f"{way} the exponent is {exponent}, which {verb} a droplet's 1/3."
 
 

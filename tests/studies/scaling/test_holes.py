@@ -76,8 +76,16 @@ def test_two_sizes_assume_a_droplet_and_draw_it_as_a_straight_line():
 
 def test_seeds_that_all_agree_leave_the_whole_gap_open():
     table = table_of(values=2, scatter=0, sizes=[256])
-    found = hole_of(table).sizes[256].boundary
-    assert found.width == pytest.approx(0.95 * np.ptp(table["u_op"]), rel=0.02)
+    table["halfway_has_hole"] = with_derived(table)["has_hole"]
+    found, gap = hole_of(table).sizes[256], np.ptp(table["u_op"])
+    assert found.boundary.width == pytest.approx(0.95 * gap, rel=0.02)
+    assert found.drift == pytest.approx((0, -gap, gap))
+
+
+def test_coarse_data_do_not_count_as_support_for_a_droplet():
+    table = table_of(values=2, scatter=0, sizes=SIZES[:2])
+    (result,) = finite_size_scaling(table, criteria=["hole"], limit=LIMIT)
+    assert any("too uncertain to test" in note for note in result.notes)
 
 
 def test_an_uncertain_limit_widens_the_exponent():
