@@ -32,10 +32,10 @@ class Physics:
     def __init__(self, sections: Mapping[str, Mapping[str, Any]]) -> None:
         self._keys = sections["model"]
         self._named: Mapping[str, str] = self._keys.get("python", {})
-        self.dimensions: int = sections["system"].get("dimensions", 2)
-        self.c_inf: float | None = self._keys.get("c_inf")
         self.start = [sections["system"].get(key) for key in ("start", "frame", "seed")]
         self.diffusion: float = sections["dynamics"]["diffusion"]
+        self.dimensions: int = sections["system"].get("dimensions", 2)
+        self.c_inf: float | None = self._keys.get("c_inf")
         # Each as it was written, and as it was compiled with the values that it then captured.
         self._functions: dict[str, tuple[Any, Compiled]] = {}
         self._pickled: bytes | None = None
