@@ -6,7 +6,8 @@
 
 from parsim.analysis.clusters import cluster_labels, cluster_sizes
 from parsim.analysis.density import density_distribution
-from parsim.analysis.motion import mean_squared_displacement, self_scattering
+from parsim.analysis.domains import domain_length
+from parsim.analysis.motion import mean_squared_displacement, self_scattering, time_averaged_msd
 from parsim.analysis.observables import (
     frame_observables,
     mean_deviation,
@@ -14,6 +15,7 @@ from parsim.analysis.observables import (
     relative_deviation,
 )
 from parsim.analysis.order import demixing, local_psi6, nearest_distances, order_parameter
+from parsim.analysis.phases import fluid_fraction
 from parsim.analysis.slabs import density_profile, slab_centre
 from parsim.analysis.structure import number_fluctuations, pair_correlation, structure_factor
 from parsim.analysis.voids import largest_void
@@ -24,6 +26,8 @@ __all__ = [
     "demixing",
     "density_distribution",
     "density_profile",
+    "domain_length",
+    "fluid_fraction",
     "frame_observables",
     "largest_void",
     "local_psi6",
@@ -38,4 +42,5 @@ __all__ = [
     "self_scattering",
     "slab_centre",
     "structure_factor",
+    "time_averaged_msd",
 ]

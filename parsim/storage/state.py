@@ -32,6 +32,8 @@ class Physics:
     def __init__(self, sections: Mapping[str, Mapping[str, Any]]) -> None:
         self._keys = sections["model"]
         self._named: Mapping[str, str] = self._keys.get("python", {})
+        self.start = [sections["system"].get(key) for key in ("start", "frame", "seed")]
+        self.diffusion: float = sections["dynamics"]["diffusion"]
         self.dimensions: int = sections["system"].get("dimensions", 2)
         self.c_inf: float | None = self._keys.get("c_inf")
         # Each as it was written, and as it was compiled with the values that it then captured.

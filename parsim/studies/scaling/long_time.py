@@ -11,7 +11,7 @@ import numpy as np
 from parsim.arrays import Floats
 from parsim.studies.criteria import Criterion, Curve, seed_draws
 from parsim.studies.scaling.approach import Approach, find_approach
-from parsim.studies.scaling.boundary import ASSUMED_EXPONENTS, RESAMPLES, Boundary, fit_lines
+from parsim.studies.scaling.boundary import RESAMPLES, Boundary, fit_lines
 from parsim.studies.scaling.conditions import Condition, alike_sizes, apart_from
 from parsim.studies.scaling.intervals import aligned, studentised
 
@@ -137,9 +137,10 @@ def _long_time(
         lost = [curves[time][size] for time in every if time > max(used) and time not in known]
         if any(curve.values[0] < found.limit.value < curve.values[-1] for curve in lost):
             found = found.without_limit("contradicted")
-        sizes[size] = found
+        sizes[size] = found.above(condition.floor)
     settings = {name: value for name, value in condition.settings.items() if name != "time"}
     infinite = _infinite(boundaries, versions, sizes)
+    infinite = infinite and infinite.above(condition.floor)
     label = condition.label("time")
     return LongTime(label, settings, condition.along, criterion.name, sizes, infinite)
 
@@ -183,7 +184,8 @@ def _infinite(
         return None
     end = max(fits)
     exponent = fits[end].exponent
-    thetas = (exponent.low, exponent.high) if exponent.known else ASSUMED_EXPONENTS
+    assumed = list(fits[end].assumed)
+    thetas = (exponent.low, exponent.high) if exponent.known else (assumed[0], assumed[-1])
     columns = []
     for time, fit in fits.items():
         fitted = boundaries[time].fitted

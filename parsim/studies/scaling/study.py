@@ -1,28 +1,30 @@
 """The finite-size scaling of a whole table."""
 
 import math
-import os
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from parsim import theory
-from parsim.studies.criteria import CRITERIA, parse_criterion, with_derived
+from parsim.errors import InputError
+from parsim.studies.criteria import DEFAULT_CRITERIA, parse_criterion, with_derived
+from parsim.studies.rows import Rows, Source
 from parsim.studies.scaling import verdicts
 from parsim.studies.scaling.boundary import Boundary, find_boundary
 from parsim.studies.scaling.conditions import (
+    Condition,
     apart_from,
     chosen_conditions,
     find_conditions,
     require_numbers,
 )
+from parsim.studies.scaling.intervals import Estimate
 from parsim.studies.scaling.long_time import LongTime, find_long_times
 from parsim.studies.scaling.sharpness import Sharpness, find_sharpness
-from parsim.studies.table import Table, read_table, short_name
+from parsim.studies.table import Table, short_name
 
 # The theory knows nothing else.
 _PLAIN_MODEL = {
@@ -44,7 +46,8 @@ class Scaling:
     """The findings for one set of ``settings``. ``boundaries`` are by the name of the criterion.
 
     ``theory`` has the lattice's and the mean field's boundary, where they apply. ``notes`` say what
-    the data do not establish, and ``rows`` are the rows of the table that all this rests on.
+    the data do not establish, and name the table's rows that were left out. ``rows`` are those that
+    all this rests on.
 
     ``long_time`` has a `LongTime` for each criterion if the table has these settings at several
     times. The results of all those times share it.
@@ -67,35 +70,44 @@ class Scaling:
 
 
 def finite_size_scaling(
-    table: str | os.PathLike[str] | Mapping[str, ArrayLike],
+    table: Source,
     *,
     along: str = "u_op",
     criteria: Sequence[str] = (),
     observable: str = "order_parameter",
     merge: Sequence[str] = (),
     only: Mapping[str, object] | None = None,
+    limit: float | Sequence[float] | None = None,
 ) -> list[Scaling]:
     """The boundary in ``along``, for each combination of the other inputs in a sweep's table.
 
-    ``table`` is a sweep's folder, a table's file, or columns by name. ``criteria`` default to all
-    that the table allows. ``observable`` is the one whose susceptibility, Binder cumulant and
-    collapse are found. Inputs in ``merge`` may vary within a curve. ``only`` keeps the
-    combinations with the given inputs, like ``{"time": 40}``.
+    ``table`` is a sweep's folder, a table's file, or columns by name. ``criteria`` default to
+    ``threshold``, ``voids``, ``steepest`` and ``susceptibility``, as far as the table allows them.
+    ``hole`` is where half of the runs keep a hole. ``observable`` is the one whose susceptibility,
+    Binder cumulant and collapse are found. Inputs in ``merge`` may vary within a curve. ``only``
+    keeps the combinations with the given inputs, like ``{"time": 40}``.
+
+    ``limit`` is the boundary for infinite N if that is known, as from slabs: a number, or
+    ``(value, low, high)`` with its 95% interval, like the ``boundary`` of a coexistence study. Each
+    boundary then has the ``anchored_exponent`` with which it approaches that limit.
     """
-    if isinstance(table, Mapping):
-        columns, origin = {name: np.asarray(table[name]) for name in table}, "The table"
-    else:
-        columns, origin = read_table(table), os.fspath(table)
     along, merge = short_name(along), [short_name(name) for name in merge]
-    columns = with_derived(columns)
-    conditions = chosen_conditions(find_conditions(columns, along, merge, origin), only or {})
+    source = Rows.of(table)
+    columns = source.table = with_derived(source.table)
+    conditions = chosen_conditions(find_conditions(source, along, merge), only or {})
+    for name in map(short_name, only or {}):
+        if source.table[name].dtype.kind == "f":
+            source.note(np.isnan(source.table[name]), f"Left out, as {name} is no number")
     chosen = [parse_criterion(text) for text in criteria]
     for name in (observable, *(criterion.observable for criterion in chosen)):
-        require_numbers(columns, name, origin)
-    chosen = chosen or [known for known in CRITERIA.values() if known.observable in columns]
+        require_numbers(columns, name, source.origin)
+    chosen = chosen or [known for known in DEFAULT_CRITERIA if known.observable in columns]
+    for name in dict.fromkeys([observable, *(criterion.observable for criterion in chosen)]):
+        source.note(~np.isfinite(source.table[name]), f"Left out of {name}, as it is no number")
 
+    anchor = None if limit is None else _checked_limit(limit, conditions)
     found = [
-        {one.name: find_boundary(condition, one, _random(one.name)) for one in chosen}
+        {one.name: find_boundary(condition, one, _random(one.name), anchor) for one in chosen}
         for condition in conditions
     ]
     long_times = {
@@ -107,11 +119,11 @@ def finite_size_scaling(
         long_time = {name: each[index] for name, each in long_times.items() if index in each}
         curves = condition.curves(observable)
         sharpness = find_sharpness(observable, curves, _random(observable))
-        notes = [
-            note for one in boundaries.values() for note in verdicts.boundary_notes(one, along)
-        ]
-        notes += verdicts.sharpness_notes(sharpness)
         predicted = theory_boundaries(condition.settings, along)
+        notes = list(source.notes)
+        for one in boundaries.values():
+            notes += verdicts.boundary_notes(one, condition, predicted.get("lattice", math.nan))
+        notes += verdicts.sharpness_notes(sharpness)
         changed = [
             name
             for name in _departures(condition.settings)
@@ -134,6 +146,24 @@ def finite_size_scaling(
                         verdicts.hysteresis_note(own, other.boundaries[name], start)
                     )
     return results
+
+
+def _checked_limit(limit: float | Sequence[float], conditions: Sequence[Condition]) -> Estimate:
+    try:
+        anchor = Estimate(*np.broadcast_to(np.asarray(limit, float), 3).tolist())
+    except (TypeError, ValueError):
+        anchor = Estimate()
+    if not -math.inf < anchor.low <= anchor.value <= anchor.high < math.inf:
+        raise InputError(
+            f"limit = {limit!r} must be a finite number, or one with the ends of its interval."
+        )
+    if len({apart_from(one.settings, "time", "start") for one in conditions}) > 1:
+        others = [name for name in conditions[0].varying if name not in ("time", "start")]
+        raise InputError(
+            f"One limit cannot hold for points that differ in {', '.join(others)}. "
+            "Choose among them with --only."
+        )
+    return anchor
 
 
 def _random(purpose: str) -> np.random.Generator:
