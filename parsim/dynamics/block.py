@@ -55,7 +55,7 @@ class Block:
             self._edge_count = len(is_inner) - int(is_inner.sum())
 
     def rejoin(self) -> None:
-        """Take up a block in its middle, where the particles have left their anchors."""
+        """Take up a block in its middle, when the particles have left their references."""
         self._travelled = self._roaming
         halo = self._around.halo
         if halo.peers:

@@ -1,7 +1,7 @@
 """Time stepping of particles that are spread over ranks.
 
 Time is cut into *blocks* of steps. At the start of one, particles are wrapped, migrate to their
-owners and drop an *anchor*. The anchors fix the halo and the order of summation for the block.
+owners and take *reference positions*, which fix the halo and the order of summation for the block.
 Blocks are laid out from global facts alone, and stopping inside one changes nothing.
 """
 
@@ -20,8 +20,8 @@ from parsim.dynamics.placement import Placement
 from parsim.dynamics.scheme import Scheme
 from parsim.dynamics.workers import Workers, group_work
 from parsim.errors import InstabilityError
-from parsim.kernels.brownian import drop_anchors
-from parsim.kernels.columns import ANCHOR_X, ID, STRAIN, U_OP
+from parsim.kernels.brownian import take_references
+from parsim.kernels.columns import ID, REFERENCE_X, STRAIN, U_OP
 from parsim.kernels.images import wrap
 from parsim.parallel.team import Team
 from parsim.physics.box import Box
@@ -62,7 +62,7 @@ class Engine(Placement):
         self._far_work: Floats | float = 0.0
 
         if self.step == self._block_end:
-            self._anchor(relief=0)
+            self._take_references(relief=0)
         super().__init__(team, box, particles, balance, scheme.motion.planar)
 
     def advance(self, last_step: int, moves: float = math.inf) -> int:
@@ -116,7 +116,7 @@ class Engine(Placement):
         due = self._balancing_is_due(self.step) and self._block is not None
         work = self.work() if due else None
         self.release()
-        self._judge_strain(self._anchor(relief=last_length))
+        self._judge_strain(self._take_references(relief=last_length))
         redrawn = work is not None and self._redraw(work, self.step)
         self._migrate(None if redrawn else self.scheme.roaming + self.scheme.longest_stride)
         self._open_block()
@@ -126,16 +126,18 @@ class Engine(Placement):
         self._block_start, self._block_end = self.step, self.step + length
         self.blocks += 1
 
-    def _anchor(self, relief: int) -> float:
+    def _take_references(self, relief: int) -> float:
         if self.box is not None:
             wrap(self.particles.table, self.box)
-        return drop_anchors(self.particles.table, relief)
+        return take_references(self.particles.table, relief)
 
     def _open_block(self, rejoining: bool = False) -> None:
         scheme = self.scheme
         self.groups = self._grouping(self.particles.table)
         table = self.particles.table
-        around = Neighbourhood(self.team, self.domains, scheme.law, table, ANCHOR_X, scheme.roaming)
+        around = Neighbourhood(
+            self.team, self.domains, scheme.law, table, REFERENCE_X, scheme.roaming
+        )
         self._block = Block(
             table,
             self.groups,

@@ -8,8 +8,9 @@ import numpy as np
 from parsim.arrays import Floats, Integers
 from parsim.errors import InputError
 from parsim.physics.box import Box
-from parsim.physics.model import Model, length_scale, longest_stable_step
+from parsim.physics.model import Model, core_range, length_scale, longest_stable_step
 from parsim.process.memory import node_memory, process_memory
+from parsim.process.progress import readable_seconds
 
 if TYPE_CHECKING:
     from parsim.config import Config
@@ -31,6 +32,7 @@ FAR_HOLD_TIME, LONGEST_HOLD = 0.05, 200
 # root of a dimer's rate, which sets the stages. Parting a random start costs as much as some time.
 CRYSTAL_SECONDS, STIFF_SECONDS, START_TIME = 0.3e-6, 0.03e-6, 20.0
 RUN_SECONDS = 0.1
+_LONG_SUM_SECONDS, _MANY_NEIGHBOURS = 2.0, 10 * REFERENCE_NEIGHBOURS
 
 
 def readable_bytes(count: float) -> str:
@@ -68,6 +70,26 @@ def in_reach(config: "Config", particles: int, density: float) -> float:
     return min(found, particles) if config.system.boundary == "open" else found
 
 
+def seconds_for_a_sum(config: "Config", particles: int, density: float) -> float:
+    """On one core, over all pairs in double precision, as for a frame."""
+    pairs = particles * in_reach(config, particles, density)
+    return pairs * DIRECT_SECONDS["double"] / REFERENCE_NEIGHBOURS
+
+
+def describe_long_sum(config: "Config", particles: int, density: float, cores: int) -> str | None:
+    """If the neighbours, and not just the particles, make one sum a long wait."""
+    seconds = seconds_for_a_sum(config, particles, density) / cores
+    neighbours = in_reach(config, particles, density)
+    if seconds < _LONG_SUM_SECONDS or neighbours < _MANY_NEIGHBOURS:
+        return None
+    cause = "the density" if math.isfinite(config.model.cutoff) else "kappa = 0"
+    return (
+        f"Because of {cause}, each particle feels about {neighbours:,.0f} others, and one sum over "
+        f"all pairs takes about {readable_seconds(seconds)}. A run needs hundreds of such sums "
+        "to get under way, and can stop only between them."
+    )
+
+
 def core_seconds(config: "Config", particles: int, density: float) -> float:
     """For a uniform state; a clustered one costs more. It is the same figure on every machine."""
     neighbours, steps = in_reach(config, particles, density), config.dynamics.total_steps
@@ -94,6 +116,7 @@ def refuse_oversize(
     method: str = "direct",
 ) -> None:
     """Refuse what cannot fit on a node that holds ``sharers`` of the ranks."""
+    refuse_wide_core(model, box, line)
     ghosts = ghosts_per_rank(model, particles, box, ranks, line)
     need, memory = bytes_per_rank(particles, ghosts, ranks, method) * sharers, node_memory()
     if ghosts * BYTES_PER_GHOST > particles / ranks * BYTES_PER_PARTICLE:
@@ -114,6 +137,17 @@ def refuse_oversize(
         )
     if particles / ranks + ghosts > MOST_POINTS_PER_RANK:
         raise InputError(f"{cause} are past the limit of 2^31 points on a rank. Use more ranks.")
+
+
+def refuse_wide_core(model: Model, box: Box | None, line: bool) -> None:
+    if box is not None and core_range(model) > max(
+        model.cutoff, side := box[0] if line else min(box)
+    ):
+        raise InputError(
+            f"model.diameter = {model.diameter:g} is wider than the box, whose side is {side:.4g}, "
+            "so every core would overlap its own images. Lengths are in the units of 1/kappa and "
+            "of the box: lower the diameter, or the density."
+        )
 
 
 def largest_coordinate(model: Model) -> float:

@@ -29,7 +29,7 @@ class Measurement:
     """One rank's particles, in any order, with what they feel."""
 
     table: Floats
-    sums: Floats  # field and push, and further rows for a core
+    sums: Floats  # field and descent, and further rows for a core
     nearest: Floats  # distance to the nearest other particle or image
 
     @property

@@ -6,7 +6,7 @@ import numpy as np
 
 from parsim.arrays import Floats
 from parsim.dynamics.scheme import Scheme
-from parsim.kernels.far_field import ERROR_STEPS, hold, push_weights, survey
+from parsim.kernels.far_field import ERROR_STEPS, descent_weights, hold, survey
 from parsim.parallel.team import Team
 
 # One particle may err this many times more than the mean is allowed to.
@@ -22,7 +22,7 @@ def hold_far_field(
     the same one. ``last_length`` is that of the block before, and 0 at the start.
     """
     dt, law = scheme.motion.dt, scheme.law
-    sums = (near, far, push_weights(table, near[0] + far[0], law))
+    sums = (near, far, descent_weights(table, near[0] + far[0], law))
     errors, *extremes = survey(table, *sums, law.pairwise, last_length * dt, scheme.tolerance)
     errors, count = team.total(np.array([errors, table.shape[1]])).tolist()
     worst, strongest, stiffest = team.largest(np.array(extremes)).tolist()
@@ -34,7 +34,7 @@ def hold_far_field(
         scheme.longest_block,
         2 * last_length,
         last_length / math.sqrt(error) if error else math.inf,
-        scheme.motion.leash / fastest if fastest else math.inf,
+        scheme.motion.displacement_limit / fastest if fastest else math.inf,
         # A held field that is too stiff for the block would overshoot.
         split**2 / (3 * stiffest * dt) if stiffest else math.inf,
     ]

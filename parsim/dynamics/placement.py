@@ -4,7 +4,7 @@ import numpy as np
 
 from parsim.arrays import Floats
 from parsim.dynamics.particles import Particles
-from parsim.kernels.columns import ANCHOR_X, ANCHOR_Y, X, Y
+from parsim.kernels.columns import REFERENCE_X, REFERENCE_Y, X, Y
 from parsim.parallel.domains import Domains, balanced_domains
 from parsim.parallel.migration import migrate
 from parsim.parallel.team import Team
@@ -17,14 +17,14 @@ _SUMS_BETWEEN_BALANCING = 200
 
 
 class Placement:
-    """Keeps particles, which may start out on any rank, with the owners of their anchors."""
+    """Keeps particles, which may start out on any rank, where their reference positions are."""
 
     def __init__(
         self, team: Team, box: Box | None, particles: Particles, balance: bool, planar: bool
     ) -> None:
         self.team, self.box, self.particles, self.clock = team, box, particles, PhaseClock()
         self._balance, self._next_balancing = balance and team.size > 1, 0
-        x, y = particles.table[ANCHOR_X], particles.table[ANCHOR_Y]
+        x, y = particles.table[REFERENCE_X], particles.table[REFERENCE_Y]
         if box is None or balance or not planar:
             self.domains = balanced_domains(team, box, x, y, np.ones(len(x)))
         else:
@@ -47,10 +47,10 @@ class Placement:
         return True
 
     def _migrate(self, distance: float | None) -> None:
-        """Hand particles to the owners of their anchors, which lie within ``distance`` if given."""
+        """Hand particles to the ranks of their references, which are within any ``distance``."""
         if self.team.size > 1:
             table = self.particles.table
             peers = None if distance is None else self.domains.peers(self.team.rank, distance)
-            owners = self.domains.owners(table[ANCHOR_X], table[ANCHOR_Y])
+            owners = self.domains.owners(table[REFERENCE_X], table[REFERENCE_Y])
             self.particles.table = migrate(self.team, table, owners, peers)
         self.clock.lap("migration")

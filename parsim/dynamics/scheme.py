@@ -27,7 +27,7 @@ class Scheme:
     motion: Motion
     columns: tuple[str, ...]
     longest_block: int  # steps
-    roaming: float  # the farthest that a particle can be from its anchor when a force is summed
+    roaming: float  # the farthest that a particle can be from its reference when a force is summed
     longest_stride: float
     tolerance: float  # multirate: the mean error of position that a block may add
     strain_limit: float
@@ -68,15 +68,17 @@ def make_scheme(
     names = (*(columns.MULTIRATE if splits else columns.STEPPING), *further_columns)
     if splits:
         law, far_law = (make_law(model, names, single, part, split) for part in (NEAR, FAR))
-        leash = max(split / 3, longest_stride)
-        # Noise alone must not reach the leash: that takes eight standard deviations.
-        steps = min(leash / (8 * noise), LONGEST_BLOCK) ** 2 if noise else LONGEST_BLOCK
-        steps = min(steps, leash / (4 * stroke)) if stroke else steps
+        displacement_limit = max(split / 3, longest_stride)
+        # Noise alone must not reach that limit: that takes eight standard deviations.
+        steps = (
+            min(displacement_limit / (8 * noise), LONGEST_BLOCK) ** 2 if noise else LONGEST_BLOCK
+        )
+        steps = min(steps, displacement_limit / (4 * stroke)) if stroke else steps
         # A block is laid out for the field's force, and these others can set in at any step.
         if law.diameter or law.external:
-            steps = min(steps, leash / (2 * drift_limit))
+            steps = min(steps, displacement_limit / (2 * drift_limit))
     else:
-        law, leash = make_law(model, names, single), math.inf
+        law, displacement_limit = make_law(model, names, single), math.inf
         # The halo grows by at most a quarter to allow for the steps of a block.
         steps = search_radius(law) / (8 * longest_stride)
     longest_block = max(1, int(min(steps, LONGEST_BLOCK)))
@@ -84,7 +86,7 @@ def make_scheme(
         dt=float(dt),
         noise=noise,
         drift_limit=float(drift_limit),
-        leash=leash,
+        displacement_limit=displacement_limit,
         key=as_key(seed),
         planar=planar,
         stroke=float(stroke),
@@ -97,7 +99,7 @@ def make_scheme(
         motion=motion,
         columns=names,
         longest_block=longest_block,
-        roaming=min((longest_block - 1) * longest_stride, leash * (1 + 1e-3)),
+        roaming=min((longest_block - 1) * longest_stride, displacement_limit * (1 + 1e-3)),
         longest_stride=longest_stride,
         tolerance=_TOLERANCE * accuracy * length,
         # Noise this strong throws particles together all the time, which is no instability.

@@ -81,7 +81,7 @@ class Workers:
     def sums(
         self, table: Floats, groups: Integers, neighbours: Neighbours, packed: Floats, law: Law
     ) -> Floats:
-        """Field and push of every particle, shape (3, n), and further rows for a core."""
+        """Field and descent of every particle, shape (3, n), and further rows for a core."""
         sums = np.empty((CORE + 2 if law.diameter else 3, table.shape[1]))
         if self.threads == 1:
             stop = len(groups) - 1

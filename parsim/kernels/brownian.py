@@ -8,8 +8,8 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from parsim.arrays import Floats, Integers
-from parsim.kernels.columns import ANCHOR_X, ANCHOR_Y, HELD, ID, STRAIN, U_OP, X, Y
-from parsim.kernels.forces import TALLIES, Group, add_other_forces, push_weight
+from parsim.kernels.columns import HELD, ID, REFERENCE_X, REFERENCE_Y, STRAIN, U_OP, X, Y
+from parsim.kernels.forces import TALLIES, Group, add_other_forces, descent_weight
 from parsim.kernels.images import Images
 from parsim.kernels.jit import compiled_in_place
 from parsim.kernels.noise import DIFFUSION, ROTATION, gaussian_pair, philox
@@ -42,7 +42,9 @@ class Motion(NamedTuple):
     dt: float
     noise: float  # sqrt(2 D_t dt)
     drift_limit: float  # the longest F dt
-    leash: float  # multirate: the farthest from the anchor, on which the narrow halo relies
+    displacement_limit: (
+        float  # multirate: the farthest from the reference, on which the narrow halo relies
+    )
     key: int
     planar: bool  # on a line, y does not change
     stroke: float  # v dt
@@ -87,9 +89,9 @@ def _move(
     def tally(row: int) -> Lanes:
         return scratch.row(row).load(active.width)
 
-    u, *push = (tally(k) + column(HELD + k) if multirate else tally(k) for k in range(3))
-    mobility = push_weight(group, law, u, column(U_OP), with_gain=False)[0] * motion.dt
-    stride = [Variable(part * mobility) for part in push]
+    u, *descent = (tally(k) + column(HELD + k) if multirate else tally(k) for k in range(3))
+    mobility = descent_weight(group, law, u, column(U_OP), with_gain=False)[0] * motion.dt
+    stride = [Variable(part * mobility) for part in descent]
     add_other_forces(stride, motion.dt, group, law, scratch, motion.dt * step, motion.planar)
     drift = [part.get() for part in stride]
 
@@ -119,8 +121,8 @@ def _move(
     moved = [column(X + axis) + stride[axis].get() for axis in range(2)]
     moving = active
     if multirate:
-        excursion = squared_length([moved[axis] - column(ANCHOR_X + axis) for axis in range(2)])
-        moving = active & (excursion <= motion.leash * motion.leash)
+        excursion = squared_length([moved[axis] - column(REFERENCE_X + axis) for axis in range(2)])
+        moving = active & (excursion <= motion.displacement_limit * motion.displacement_limit)
         stopped = active & ~moving & ~excessive
         with when(stopped.any(), likely=False):
             scratch.row(_LIMITED).store(tally(_LIMITED) + stopped.to(F64))
@@ -133,17 +135,17 @@ def _move(
 @vector_code
 def _prefetch_move(table: Memory, first: Lanes) -> None:
     """Fetch what the next group's move reads. This saves a third of a step at 10⁶ particles."""
-    for column in (X, Y, ID, U_OP, ANCHOR_X, ANCHOR_Y, HELD, HELD + 1, HELD + 2):
+    for column in (X, Y, ID, U_OP, REFERENCE_X, REFERENCE_Y, HELD, HELD + 1, HELD + 2):
         for ahead in (16, 24):
             table.prefetch(table.row_length * column + first + ahead)
 
 
 @compiled_in_place
-def drop_anchors(table: Floats, steps_done: int) -> float:
+def take_references(table: Floats, steps_done: int) -> float:
     """Start a block of steps at the present positions. Returns the largest strain before it."""
     largest = 0.0
     for particle in range(table.shape[1]):
-        table[ANCHOR_X, particle], table[ANCHOR_Y, particle] = (
+        table[REFERENCE_X, particle], table[REFERENCE_Y, particle] = (
             table[X, particle],
             table[Y, particle],
         )

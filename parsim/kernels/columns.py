@@ -6,7 +6,7 @@ X, Y, ID, U_OP, IMAGE_X, IMAGE_Y = range(6)
 
 # Its position at the start of the block of steps, and how much the drift limit has acted on it.
 STEPPING = (*STATE, "anchor_x", "anchor_y", "strain")
-ANCHOR_X, ANCHOR_Y, STRAIN = range(6, 9)
+REFERENCE_X, REFERENCE_Y, STRAIN = range(6, 9)
 
 # The far sums at the start of the block, and the values that stand in for them during it.
 MULTIRATE = (*STEPPING, "far_u", "far_x", "far_y", "held_u", "held_x", "held_y")

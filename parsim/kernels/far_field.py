@@ -7,7 +7,7 @@ import numpy as np
 
 from parsim.arrays import Floats
 from parsim.kernels.columns import FAR, HELD, U_OP
-from parsim.kernels.forces import Group, push_weight
+from parsim.kernels.forces import Group, descent_weight
 from parsim.kernels.jit import compiled, compiled_in_place
 from parsim.kernels.pairs import SINGLE_LANES, Law, group_lanes
 from parsim.kernels.simd.lanes import Lanes, Memory, vector_code
@@ -22,13 +22,15 @@ def _weigh(
     table: Memory, first: Lanes, count: Lanes, law: SimpleNamespace, fields: Memory, gains: Memory
 ) -> None:
     group = Group(table, first, count, group_lanes(True, count))
-    weight, gain = push_weight(group, law, group.load(0, fields), group.load(U_OP), with_gain=True)
+    weight, gain = descent_weight(
+        group, law, group.load(0, fields), group.load(U_OP), with_gain=True
+    )
     group.store(0, [weight, gain], gains)
 
 
 @compiled
-def push_weights(table: Floats, field: Floats, law: Law) -> Floats:
-    """For each particle, what turns its push into a force, and the derivative of that by ``u``."""
+def descent_weights(table: Floats, field: Floats, law: Law) -> Floats:
+    """What turns each particle's descent into a force, and the derivative of that by ``u``."""
     weights = np.empty((2, len(field)))
     for first in range(0, len(field), SINGLE_LANES):
         _weigh(table, first, min(len(field) - first, SINGLE_LANES), law, field, weights)
@@ -41,8 +43,8 @@ def _effect(
     far: Floats,
     weights: Floats,
     particle: int,
-    push_x: float,
-    push_y: float,
+    descent_x: float,
+    descent_y: float,
     pairwise: bool,
     duration: float,
 ) -> tuple[float, float, float]:
@@ -50,17 +52,17 @@ def _effect(
 
     With the squared force, and the weight of the far field's gradient in the force.
     """
-    excess, gain, push = (
+    excess, gain, descent = (
         weights[0, particle],
         weights[1, particle],
-        push_x * push_x + push_y * push_y,
+        descent_x * descent_x + descent_y * descent_y,
     )
     change_u = gain * (far[0, particle] - table[FAR, particle])
-    change_x = excess * (far[1, particle] - table[FAR + 1, particle]) + change_u * push_x
-    change_y = excess * (far[2, particle] - table[FAR + 2, particle]) + change_u * push_y
+    change_x = excess * (far[1, particle] - table[FAR + 1, particle]) + change_u * descent_x
+    change_y = excess * (far[2, particle] - table[FAR + 2, particle]) + change_u * descent_y
     # A particle held at u_op by a steep field moves only as far as restores that value.
-    response = duration / (1 + duration * (abs(gain) * push))
-    force = excess * excess * push
+    response = duration / (1 + duration * (abs(gain) * descent))
+    force = excess * excess * descent
     weight = abs(excess) * (table[U_OP, particle] + far[0, particle] if pairwise else 1)
     error = math.sqrt(change_x * change_x + change_y * change_y) * response
     return error, force, weight
@@ -83,8 +85,8 @@ def survey(
     """
     total, worst, strongest, stiffest = 0, 0.0, 0.0, 0.0
     for particle in range(table.shape[1]):
-        push = near[1, particle] + far[1, particle], near[2, particle] + far[2, particle]
-        error, force, weight = _effect(table, far, weights, particle, *push, pairwise, duration)
+        descent = near[1, particle] + far[1, particle], near[2, particle] + far[2, particle]
+        error, force, weight = _effect(table, far, weights, particle, *descent, pairwise, duration)
         error /= tolerance
         error = error if error < LARGEST_ERROR else LARGEST_ERROR
         total += int(error * ERROR_STEPS)

@@ -11,8 +11,8 @@ from parsim.kernels.simd.lanes import F64, I64, Lanes, Memory, Variable, cases, 
 from parsim.physics import formulas
 from parsim.physics.functions import ROUGH_DERIVATIVES, ROWS, VALUES
 
-# Rows of a thread's scratch. The field and its push come first.
-RIGIDITY, STEEPNESS, CORE, CORE_RIGIDITY, TALLIES = 3, 4, 5, 7, 8
+# Rows of a thread's scratch. The field and its descent come first.
+CORE, TALLIES = 5, 8
 
 
 class Group:
@@ -76,10 +76,10 @@ def respond(
     return response.get(), gain.get()
 
 
-def push_weight(
+def descent_weight(
     group: Group, law: SimpleNamespace, u: Lanes, u_op: Lanes, with_gain: bool
 ) -> tuple[Lanes, Lanes]:
-    """What turns the push into a force, and its derivative by ``u``."""
+    """What turns the descent into a force, and its derivative by ``u``."""
     weight, gain = Variable(u.like(1)), Variable(u.like(0))
     with when(group.count.like(law.pairwise) < 1):
         response, slope = respond(law, u.where(group.active), u_op, group.count, with_gain)
@@ -113,23 +113,21 @@ def add_other_forces(
     time: Lanes,
     planar: Lanes,
 ) -> None:
-    """Add the core and the external force times ``factor``. A third total gets their rate."""
+    """Add the core and the external force times ``factor``."""
 
     def add(*parts: Lanes) -> None:
-        for total, part in zip(totals, parts, strict=False):
+        for total, part in zip(totals, parts, strict=True):
             total.set(part.fma(factor, total.get()))
 
     with when(law.diameter > 0, likely=False):
-        along, across, rigidity = (sums.row(CORE + k).load(group.active.width) for k in range(3))
-        add(along, across, rigidity * 2)
+        add(*(sums.row(CORE + axis).load(group.active.width) for axis in range(2)))
     with when(law.external > 0, likely=False):
-        along, across, *slopes = external_force(group, law, time, with_gain=len(totals) > 2)
-        rate = (abs(slopes[0]) + abs(slopes[1])).at_least(abs(slopes[2]) + abs(slopes[3]))
-        add(along, across.where(planar), rate)
+        along, across, *_ = external_force(group, law, time)
+        add(along, across.where(planar))
 
 
 class CoreSums:
-    """The force of the cores on a group, and its rigidity, in double precision."""
+    """The force of the cores on a group, and its stiffness, in double precision."""
 
     def __init__(self, zero: Lanes, law: SimpleNamespace) -> None:
         self._law, self._totals = law, [Variable(zero.to(F64)) for _ in range(3)]

@@ -226,7 +226,13 @@ def compiled_in_place(function: Function) -> Function:
 
 def compiled_part(function: Function) -> Function:
     """As ``compiled_in_place``, for code that only compiled code calls. It compiles sooner."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+    dispatcher: Any = _compile(function, _nrt=False, no_cpython_wrapper=True)
+    by_numba = dispatcher.get_call_template
+    # numba would compile it again for each constant that it is called with.
+    dispatcher.get_call_template = lambda kinds, named: by_numba(
+        tuple(map(numba.types.unliteral, kinds)), named
+    )
+    return cast(Function, dispatcher)
 
 
 def compiled_for_threads(function: Function) -> Function:

@@ -4,9 +4,9 @@ Each lane holds one particle of a compact *group*. The *sources* near the group 
 a time, in an order that is the same on any rank, and one out of reach adds exactly zero. So a
 particle's sums do not depend on its group, its rank or the width of the vector.
 
-The sums are ``u = Σ eY`` and the *push* ``-Σ w ∇eY``. In the full model ``w = 1``, and the force is
-``-sR(u, u_op)`` times the push, triplets included. In the pair model ``w = -R(eY, u_op)``, and the
-force is ``s`` times the push.
+The sums are ``u = Σ eY`` and the *descent* ``-Σ w ∇eY``. In the full model ``w = 1``, so that it is
+``-∇u``, and the force is ``-sR(u, u_op)`` times it, triplets included. In the pair model
+``w = -R(eY, u_op)``, and the force is ``s`` times the descent.
 """
 
 from collections.abc import Iterator
@@ -176,7 +176,7 @@ class _Sums:
 
     def __init__(self, targets: Targets, law: SimpleNamespace, u_op: Lanes | None) -> None:
         self._law, self._part, self._u_op, self._active = law, law.part, u_op, targets.active
-        self.u, self.push_x, self.push_y = (Variable(targets.zero) for _ in range(3))
+        self.u, self.descent_x, self.descent_y = (Variable(targets.zero) for _ in range(3))
         # At distance zero, this first batch adds nothing.
         count = 5 + bool(law.weights)
         self._begun = [Variable(join([targets.zero] * BATCH)) for _ in range(count)]
@@ -200,13 +200,13 @@ class _Sums:
         for field, slope, dx, dy, *rest in zip(*batch, strict=True):
             field, slope = self._terms(field, slope, *rest)
             self.u.set(self.u.get() + field)
-            self.push_x.set(slope.fma(dx, self.push_x.get()))
-            self.push_y.set(slope.fma(dy, self.push_y.get()))
+            self.descent_x.set(slope.fma(dx, self.descent_x.get()))
+            self.descent_y.set(slope.fma(dy, self.descent_y.get()))
 
     def _terms(
         self, field: Lanes, slope: Lanes, square: Lanes, emission: Lanes | None = None
     ) -> tuple[Lanes, Lanes]:
-        """One source's part of the field, and of the push divided by the separation."""
+        """One source's part of the field, and of the descent divided by the separation."""
         law, counts = self._law, in_reach(square, self._law)
 
         def weighted(field: Lanes, slope: Lanes, counts: Lanes) -> tuple[Lanes, Lanes]:
@@ -269,10 +269,10 @@ def _sum_group(
             sources = [(*source, e) for source, e in zip(sources, weights, strict=True)]
         total.add(sources)
     total.close()
-    push_unit = law.scale * law.scale * (law.scale if law.pairwise else 1)
+    descent_unit = law.scale * law.scale * (law.scale if law.pairwise else 1)
     sums.row(0).store(total.u.get().to(F64) * law.scale)
-    sums.row(1).store(total.push_x.get().to(F64) * push_unit)
-    sums.row(2).store(total.push_y.get().to(F64) * push_unit)
+    sums.row(1).store(total.descent_x.get().to(F64) * descent_unit)
+    sums.row(2).store(total.descent_y.get().to(F64) * descent_unit)
     if law.has_core:
         cores.store(sums)
 
@@ -282,7 +282,7 @@ _NEIGHBOURS = typeof(
     Neighbours(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int32))
 )
 GROUP_SUMS = Variants(_sum_group, ROWS, int64, int64, int64, _NEIGHBOURS, ROWS, LAW, ROWS)
-# Writes a group's field, push and core force into the last argument, a lane a column.
+# Writes a group's field, descent and core force into the last argument, a lane a column.
 sum_group = GROUP_SUMS.call
 
 
@@ -298,7 +298,7 @@ def sum_groups(
     scratch: Floats,
     sums: Floats,
 ) -> None:
-    """Field and push of the particles in groups ``start:stop``, into the rows of ``sums``."""
+    """Field and descent of the particles in groups ``start:stop``, into the rows of ``sums``."""
     for group in range(start, stop):
         first, count = groups[group], groups[group + 1] - groups[group]
         sum_group(law.code, (table, first, count, group, neighbours, packed, law, scratch))

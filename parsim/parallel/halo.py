@@ -63,7 +63,9 @@ class Halo:
         """
         part = copy.copy(self)
         offered = {peer: is_kept(peer, self._parts[peer]).nonzero()[0] for peer in self.peers}
-        coming = self._team.trade({peer: rows[:, None] * 1.0 for peer, rows in offered.items()}, 1)
+        coming = self._team.trade(
+            {p: rows[:, None].astype(float) for p, rows in offered.items()}, 1
+        )
         places, first = [np.empty(0, np.int64)], 0
         for peer in self.peers:
             places.append(first + coming[peer][:, 0].astype(np.int64))
@@ -75,7 +77,9 @@ class Halo:
         part._incoming = part._by_peer(part.ghosts, counts)
         if part.peers:
             parts = ((peer, self._parts[peer], offered[peer]) for peer in part.peers)
-            part._send({peer: Images(*(a[rows] for a in sent)) for peer, sent, rows in parts})
+            part._send(
+                {peer: Images(sent.origin[rows], sent.shift[rows]) for peer, sent, rows in parts}
+            )
         return part, np.concatenate(places)
 
     def exchange(self, rows: Floats) -> Floats:

@@ -4,6 +4,7 @@ import math
 import os
 import sys
 import time
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -98,6 +99,13 @@ class Reporter:
     def note(self, text: str) -> None:
         if self._speaks:
             self._print(f"Note: {text}", sys.stderr)
+
+    def warn(self, text: str) -> None:
+        """A run that tells all is read by a person. Any other is a program's to filter."""
+        if self._shows:
+            self._print(f"Warning: {text}", sys.stderr)
+        elif self._speaks:
+            warnings.warn(text, RuntimeWarning, stacklevel=4)
 
     def tell(self, text: str) -> None:
         if self._shows:

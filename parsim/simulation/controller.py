@@ -18,7 +18,7 @@ from parsim.dynamics.scheme import Scheme
 from parsim.dynamics.workers import Workers
 from parsim.kernels.jit import kernels_are_cached
 from parsim.parallel.team import Team
-from parsim.process.progress import Reporter
+from parsim.process.progress import Reporter, readable_seconds
 from parsim.process.stopping import Budget, StopSignals
 from parsim.simulation.archive import Archive
 from parsim.simulation.observers import Observers
@@ -26,11 +26,19 @@ from parsim.simulation.origin import Origin
 from parsim.simulation.snapshot import Snapshot, snapshot_columns
 from parsim.simulation.summary import Summary
 from parsim.simulation.triggers import Trigger, frame_trigger, row_trigger
+from parsim.storage.state import counted
 
 # The ranks confer this often, which is how soon a stop is noticed.
 _SECONDS_PER_LEG = 0.25
-_NOT_STEPPING = ("start-up", "measuring", "output")
-_EFFORT = ("steps", "rejections", "near_sums", "far_sums")
+# Up to this many particles a rank, the adaptive method keeps its block while they are measured.
+_ROOM_TO_KEEP = 2**17
+# Euler steps part the overlaps of a start within this many, with their forces cut.
+_PARTING_STEPS = 100
+# A run is slow if it has taken the first seconds, and at this cost in core-seconds for a particle
+# and a unit of time, a hundred times the usual one, would take the second as well.
+_SECONDS_TO_JUDGE, _SLOW_COST, _LONG_WAIT = 5.0, 1e-3, 300.0
+_STARTING_STEPS = 500
+_EFFORT = ("steps", "rejections", "near_sums", "far_sums", "local_steps")
 
 
 class Controller:
@@ -40,7 +48,7 @@ class Controller:
         self, team: Team, config: Config, origin: Origin, observers: Observers, threads: int
     ) -> None:
         self._team, self._config, self._origin, self._observers = team, config, origin, observers
-        system, scheme = origin.system, origin.scheme
+        system, scheme, self._dt = origin.system, origin.scheme, config.dynamics.dt
         state = (origin.particles, origin.progress, Workers(threads), config.dynamics.balance)
         self.engine: Engine | AdaptiveEngine = (
             Engine(team, system.box, scheme, *state)
@@ -57,6 +65,9 @@ class Controller:
         self._budget = Budget(math.inf)
         self._compiles = not kernels_are_cached(config.dynamics.method)
         self._latest: dict[str, float] = {}
+        self._limited_before = origin.progress.limited
+        self._window: tuple[float, int] | None = None  # from which the speed is judged
+        self._elapsed, self._is_slow = 0.0, False
         self._saved_step, self._saved_at = -1, time.monotonic()
         if origin.source is not None:
             refuse_coincident(team, self.snapshot().measured, origin.scheme.law, origin.source)
@@ -66,7 +77,8 @@ class Controller:
         engine, system = self.engine, self._origin.system
         if self._snapshot is None:
             self._show()
-            engine.release()
+            if isinstance(engine, Engine) or system.particles > _ROOM_TO_KEEP * self._team.size:
+                engine.release()
             rows = [engine.particles.names.index(name) for name in snapshot_columns(system)]
             measured = measure(
                 self._team,
@@ -107,6 +119,7 @@ class Controller:
             if first_timed is None:
                 first_timed = engine.step
                 engine.clock.restart("start-up", time.monotonic() - began)
+            self._note_if_slow(last_step, reporter)
             reporter.update(engine.step, self._latest.get("order_parameter"))
         reporter.end()
         self._checkpoint()
@@ -116,9 +129,54 @@ class Controller:
         if archive is not None:
             archive.sync()
             is_over = engine.step == self._config.dynamics.total_steps
-            archive.mark("finished" if is_over else "stopped", effort=self._effort())
+            archive.mark(
+                "finished" if is_over else "stopped", effort=self._effort(), **self._cuts()
+            )
         timed_steps = 0 if first_timed is None else engine.step - first_timed
         return self._summary(stopped_by, timed_steps, time.monotonic() - began)
+
+    def warning(self) -> str | None:
+        """About forces that this call has cut, apart from parting the overlaps of a start."""
+        engine, progress = self.engine, self._origin.progress
+        count, time = progress.limited - self._limited_before, progress.last_limited * self._dt
+        if isinstance(engine, Engine):
+            if not count or progress.last_limited < _PARTING_STEPS:
+                return None
+            cure = 'Lower dynamics.dt, or use method = "adaptive".'
+        else:
+            time = time if count else engine.step * self._dt
+            if not (count := count + engine.limited_in_output):
+                return None
+            cure = f"Even the shortest step was too long. {engine.cause_of_short_steps()}"
+        return (
+            f"The drift limit has cut the force in {counted(count, 'move')}, the last near "
+            f"t = {time:.6g}, so those particles moved less than they should. {cure}"
+        )
+
+    def _note_if_slow(self, last_step: int, reporter: Reporter) -> None:
+        """Once. All ranks share the elapsed time, and so decide alike."""
+        engine, now = self.engine, self._elapsed
+        if isinstance(engine, Engine) or self._is_slow:
+            return
+        since, step = self._window = self._window or (now, engine.step)
+        if now - since < _SECONDS_TO_JUDGE:
+            return
+        self._window, per_tick = (now, engine.step), (now - since) / max(engine.step - step, 1)
+        cost = per_tick / self._dt * self._team.size / self._origin.system.particles
+        left = per_tick * (last_step - engine.step)
+        # Any random start begins with short steps, which grow in proportion to the time.
+        if cost > _SLOW_COST and left > _LONG_WAIT and engine.state.steps > _STARTING_STEPS:
+            self._is_slow = True
+            reporter.note(
+                f"This run is slow: at t = {engine.step * self._dt:.3g} its steps are "
+                f"{engine.state.last_length:.1e} long, and at that rate it needs another "
+                f"{readable_seconds(left)}. {engine.cause_of_short_steps()}"
+            )
+
+    def _cuts(self) -> dict[str, int]:
+        progress = self._origin.progress
+        counts = {"limited_moves": progress.limited, "last_limited_step": progress.last_limited}
+        return counts if progress.limited else {}
 
     def checkpoint_state(self) -> tuple[Particles, Progress]:
         self.engine.check_stability()
@@ -131,7 +189,7 @@ class Controller:
         self._check_functions()
 
     def _check_functions(self) -> None:
-        time = self.engine.step * self._config.dynamics.dt
+        time = self.engine.step * self._dt
         check_functions(self._team, self._origin.scheme.law, time)
 
     def _take_leg(
@@ -160,6 +218,7 @@ class Controller:
         received, per_step, elapsed, unsaved, *slowest = self._team.largest(np.array(own)).tolist()
         budget.slowest_output, budget.slowest_checkpoint = slowest
         engine.clock.lap("waiting")
+        self._elapsed = elapsed
         if self._checkpoints.fires(engine.step) or unsaved >= (
             output.checkpoint_seconds or math.inf
         ):
@@ -238,7 +297,7 @@ class Controller:
         for phase in dict.fromkeys(name for clock in clocks for name in clock):
             times = [clock.get(phase, 0.0) for clock in clocks]
             phases[phase] = (min(times), sum(times) / len(times), max(times))
-        stepping = sum(mean for phase, (_, mean, _) in phases.items() if phase not in _NOT_STEPPING)
+        running = sum(mean for phase, (_, mean, _) in phases.items() if phase != "start-up")
         names = ["step", "time", *self._observers.series_names]
         columns = map(np.array, zip(*team.broadcast(origin.rows), strict=True))
         observables = {} if stopped_by else dict(self._latest)
@@ -254,7 +313,7 @@ class Controller:
             last_limited_step=progress.last_limited if progress.limited else None,
             seconds=team.broadcast(seconds),
             phases=phases,
-            seconds_per_particle_step=stepping / (timed_steps * origin.system.particles)
+            seconds_per_particle_step=running / (timed_steps * origin.system.particles)
             if timed_steps > 0
             else None,
             effort=self._effort(),

@@ -17,7 +17,7 @@ _TRIAL_PARTICLES = 1024
 _TRIAL_STEPS = {"direct": 200, "multirate": 3000}
 _TRIAL_TIME, _TRIAL_SECONDS = 40.0, 10  # the adaptive method's time, and any method's wall time
 _FRAME_BYTES, _ROW_BYTES = 32, 70
-_CHECKPOINT_BYTES = {"direct": 72, "multirate": 120, "adaptive": 152}
+_CHECKPOINT_BYTES = {"direct": 72, "multirate": 120, "adaptive": 160}
 _CHECKPOINTS_AT_ONCE = 3
 
 
@@ -35,6 +35,7 @@ def estimate(config: Config, ranks: int, threads: int | None) -> str:
         box, model = system.box, config.model.build(system.largest_u_op)
         account = [account_text(system.start_account)] if system.start_account else []
     line, steps = config.system.dimensions == 1, config.dynamics.total_steps
+    limits.refuse_wide_core(model, box, line)
     ghosts = limits.ghosts_per_rank(model, particles, box, ranks, line)
     memory = (
         limits.bytes_per_rank(particles, ghosts, ranks, config.dynamics.method)
@@ -46,15 +47,20 @@ def estimate(config: Config, ranks: int, threads: int | None) -> str:
     )
     disk = particles * per_particle + row_trigger(config).count(0, steps) * _ROW_BYTES
     cores = ranks * (threads or default_threads(1))
-    cost = _seconds_per_particle(
-        config, float(model.u_op), particles, particles / (area or particles)
-    )
+    density = particles / (area or particles)
+    if slowness := limits.describe_long_sum(config, particles, density, cores):
+        run_time = f"too long for a trial. {slowness}"
+    else:
+        seconds = _seconds_per_particle(config, float(model.u_op), particles, density) * particles
+        run_time = (
+            f"{readable_seconds(seconds / cores)} on {cores:,} of these cores, from a short trial. "
+            "Dense clusters take longer."
+        )
     lines = [
         f"The input is good: {particles:,} particles, {steps:,} steps, {frames:,} frames.",
         f"  memory    {limits.readable_bytes(memory)} a rank, with {ranks:,} of them",
         f"  disk      {limits.readable_bytes(disk)}",
-        f"  run time  {readable_seconds(cost * particles / cores)} on {cores:,} of these "
-        "cores, from a short trial. Dense clusters take longer.",
+        f"  run time  {run_time}",
     ]
     if memory > node_memory():
         lines.append(f"This node has only {limits.readable_bytes(node_memory())}. Use more nodes.")

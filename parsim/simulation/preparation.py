@@ -100,6 +100,27 @@ def new_origin(
     return origin
 
 
+def check_first_sum(
+    team: Team,
+    config: Config,
+    origin: Origin,
+    threads: int,
+    walltime: float,
+    note: Callable[[str], None],
+) -> None:
+    """Say so if the run will be silent for long, and refuse it if it could not stop in time."""
+    count, cores = origin.system.particles, team.size * threads
+    density = count / (origin.system.area or count)
+    if text := limits.describe_long_sum(config, count, density, cores):
+        # The first frame, the first step, and the state at which it stops.
+        if 4 * limits.seconds_for_a_sum(config, count, density) / cores > walltime:
+            raise InputError(
+                f"{text} It could not keep its wall time. Give it more time or cores, or use "
+                "fewer particles."
+            )
+        note(text)
+
+
 def headline(team: Team, config: Config, origin: Origin, threads: int, out: Path | None) -> str:
     system, dynamics = origin.system, config.dynamics
     lines = [

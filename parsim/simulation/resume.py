@@ -6,6 +6,7 @@ from typing import Any
 
 from parsim.arrays import Floats
 from parsim.config import Config, load_config, physics_differences
+from parsim.dynamics.adaptive.control import is_from_first_release
 from parsim.dynamics.engine import Progress
 from parsim.dynamics.particles import Particles
 from parsim.errors import InputError, StorageError
@@ -71,7 +72,14 @@ def resumed_origin(
             f"{saved.path} belongs to another run, with another start. Move it away."
         )
     _refuse_other_start(team, path, config, positions, system)
-    if header["versions"]["parsim"] != (now := versions(team)["parsim"]):
+    now, controller = versions(team)["parsim"], header["progress"].get("pace")
+    if controller is not None and is_from_first_release(controller):
+        note(
+            f"{path} was written by parsim {header['versions']['parsim']}, whose adaptive method "
+            "could get rare, fast events wrong in a large system. The method has been corrected, "
+            f"and the run continues with it from t = {controller['time']:g}."
+        )
+    elif header["versions"]["parsim"] != now:
         note(
             f"{path} was written by parsim {header['versions']['parsim']}. It continues under "
             f"{now}, whose last bits may differ."

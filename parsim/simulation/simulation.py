@@ -216,7 +216,9 @@ class Simulation:
             catching_signals() as signals,
             ExitStack() as stack,
         ):
-            summary = self._run(ticks, team, signals, watchdog, stack)
+            summary, warning = self._run(ticks, team, signals, watchdog, stack)
+        if warning:
+            self._reporter.warn(warning)
         # Another rank may have got the signal.
         raises = signal.getsignal(signal.SIGINT) is signal.default_int_handler
         if summary.stopped_by == "SIGINT" and raises:
@@ -318,8 +320,8 @@ class Simulation:
         signals: StopSignals,
         watchdog: Watchdog,
         stack: ExitStack,
-    ) -> Summary:
-        """Until it steps or writes, whatever fails leaves this object as it was."""
+    ) -> tuple[Summary, str | None]:
+        """With a warning. Until it steps or writes, whatever fails leaves this object as it was."""
         began, config, reporter = time.monotonic(), self.config, self._reporter
         threads = guest.usable_threads(self._threads or default_threads(ranks_on_node(team)))
         names = self._observers.series_names
@@ -345,6 +347,8 @@ class Simulation:
                 reporter.tell(preparation.headline(team, config, origin, threads, self.out))
             if not origin.written.rows and not self._has_failed:
                 independence.note_repetition(config, origin.system, self._place, self._note)
+        if not self._has_begun:
+            preparation.check_first_sum(team, config, origin, threads, self._walltime, self._note)
         controller = Controller(team, config, origin, self._observers, threads)
         stack.callback(controller.engine.release)
         if folder is not None:
@@ -373,7 +377,7 @@ class Simulation:
             self._hold(folder, identity)
         self._origin, self._has_begun, self._has_failed = origin, True, False
         self._ticks_owed = owed if summary.finished else Fraction()
-        return summary
+        return summary, controller.warning()
 
     def _claim(self, team: Team, place: Path, stack: ExitStack) -> RunFolder:
         folder = RunFolder(team, place)

@@ -31,9 +31,11 @@ class Summary:
     phases
         Its seconds by phase: the least, the mean and the most over ranks.
     seconds_per_particle_step
-        Its cost without start-up and output, or ``None`` if it was too short to tell.
+        Its cost with the output but without the start-up, or ``None`` if it was too short to tell.
     effort
-        The adaptive method's ``steps``, ``rejections``, ``near_sums`` and ``far_sums`` so far.
+        The adaptive method's counts so far: the ``steps`` that all particles took, their stages
+        as ``near_sums``, the ``far_sums`` of all, the ``rejections`` of a step by some particle,
+        and the ``local_steps`` that those led to.
     """
 
     step: int

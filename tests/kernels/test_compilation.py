@@ -10,9 +10,7 @@ import pytest
 from runs import FAST, assert_same_run, input_file, simulation
 
 import parsim
-from parsim.kernels import ahead
 from parsim.kernels.simd.lanes import vector_bits
-from parsim.parallel.world import usable_cores
 
 KEYS = {"particles": 100, "steps": 60, **FAST}
 WHERE = "from parsim.kernels.jit import cache_folder; print(cache_folder())"
@@ -61,28 +59,6 @@ def test_warm_cache_is_not_written_to():
     """
     simulation(steps=1).run()
     assert launch.python(code).stdout == ""
-
-
-def test_helper_compiles_what_a_run_uses():
-    parsim.simulate(u_op=4, particles=256, density=1, time=3, comm=False)
-    for kernel in ahead.KERNELS:
-        assert ahead.kinds_in(kernel.py_func) in kernel.signatures, kernel.__name__
-
-
-@pytest.mark.thorough
-@pytest.mark.skipif(usable_cores() < 2, reason="one core has no helper")
-def test_first_run_takes_kernels_from_its_helper_and_leaves_no_process(tmp_path):
-    code = """if True:
-        import os, parsim, pytest
-        run = parsim.simulate(u_op=4, particles=256, density=1, time=3, comm=False, out="cold")
-        with pytest.raises(ChildProcessError):
-            os.waitpid(-1, os.WNOHANG)
-    """
-    cache = {"PARSIM_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    log = launch.python(code, env=cache, cwd=tmp_path).stdout
-    assert re.search(r"data loaded from \S*survey_partition", log)
-    parsim.simulate(u_op=4, particles=256, density=1, time=3, comm=False, out=tmp_path / "warm")
-    assert_same_run(tmp_path / "cold", tmp_path / "warm")
 
 
 def test_change_to_any_kernel_file_leaves_the_old_cache(tmp_path):

@@ -156,11 +156,11 @@ def side_path(scheme: AdaptiveScheme, state: ControllerState, end: float) -> Ite
     """Ever shorter steps up to any time. They restore the fluctuations of the stiff modes."""
     time, highest, rate = state.time, next_level(scheme, state), state.rates[-1]
     while (left := end - time) > 0:
-        widest, last = int(min(_alignment(time), highest)), covering(time, left, True)
+        widest, last = int(min(_alignment(time), highest)), covering(time, left, end)
         is_settled = left * rate <= SETTLED or last.level <= lowest_level(scheme.rules, end)
         if is_settled and last.level <= widest:
             yield last
             return
         level = min(widest, level_of(left) - (not is_settled))
-        yield Span(time, level, 1.0, False)
+        yield Span(time, level, 1.0, end)
         time += 2.0**level

@@ -13,10 +13,11 @@ import numpy as np
 from parsim.arrays import Floats, Integers
 from parsim.dynamics.adaptive import control
 from parsim.dynamics.adaptive.control import ControllerState
+from parsim.dynamics.adaptive.diagnosis import cause_of_short_steps
 from parsim.dynamics.adaptive.scheme import AdaptiveScheme
 from parsim.dynamics.adaptive.stepper import Stepper
 from parsim.dynamics.engine import Progress
-from parsim.dynamics.laws import check_functions
+from parsim.dynamics.laws import check_functions, search_radius
 from parsim.dynamics.neighbourhood import Grouping
 from parsim.dynamics.particles import Particles
 from parsim.dynamics.placement import Placement
@@ -27,7 +28,6 @@ from parsim.kernels.adaptive.halving import Report
 from parsim.kernels.adaptive.spans import Span, length_of
 from parsim.kernels.adaptive.step_error import BINS, HISTOGRAM
 from parsim.kernels.columns import (
-    ANCHOR_X,
     FAR,
     FAR_AT,
     FAR_EXPIRY,
@@ -35,6 +35,7 @@ from parsim.kernels.columns import (
     HISTORY,
     PATH,
     PATH_HEADING,
+    REFERENCE_X,
     U_OP,
     X,
     Y,
@@ -48,9 +49,13 @@ from parsim.physics.box import Box
 _NEIGHBOURS_IN_ALL, _LEAST_BOUND, _GREATEST_BOUND = 2**24, 32, 200
 _FEW_NEIGHBOURS = 5  # cost less than the rest of a stage
 _WIDEST_LIST = 1e3  # length scales
-# A common step with more local ones is followed by a shorter one, and with 16 times as many is
-# given up for one. A large system may have one more for every so many particles.
+# A common step with more local ones is followed by a shorter one. A large system, with its rarer
+# events, may have one more for every so many particles.
 _LOCAL_STEPS, _PARTICLES_PER_LOCAL_STEP = 256, 256
+# It is given up for a shorter one with this many times as many, or as many moves in them for each
+# particle, so that a run soon answers a signal. A small system may have a number of moves.
+_GIVEN_UP, _LOCAL_MOVES = 16.0, 2**17
+_NO_BUDGET = (math.inf, math.inf)
 
 
 class AdaptiveEngine(Placement):
@@ -68,6 +73,7 @@ class AdaptiveEngine(Placement):
     ) -> None:
         self.scheme, self.workers, self.step = scheme, workers, progress.step
         self._limited, self._last_limited = progress.limited, progress.last_limited
+        self.limited_in_output = 0  # moves of side paths, which are no part of the progress
         # The rows that steps change, and where the path keeps them.
         self._shown, self._kept = [X, Y], [PATH, PATH + 1]
         if scheme.rules.speed:
@@ -121,7 +127,9 @@ class AdaptiveEngine(Placement):
         table, state = self._open(self.state).table, replace(self.state)
         history = table[HISTORY].copy()
         for span in control.side_path(self.scheme, self.state, time):
-            self._cover(state, span, math.inf)
+            report = self._cover(state, span, _NO_BUDGET)
+            assert report is not None
+            self.limited_in_output += int(report.tally[halving.LIMITED])
         self._copy(self._kept, self._shown)
         table[HISTORY] = history
         self._follow_schedule(time)
@@ -129,6 +137,9 @@ class AdaptiveEngine(Placement):
 
     def progress(self) -> Progress:
         return Progress(self.step, 0, 0, self._limited, self._last_limited, asdict(self.state))
+
+    def cause_of_short_steps(self) -> str:
+        return cause_of_short_steps(self.team, self.scheme, self.particles, self.box)
 
     def check_stability(self) -> None:
         """Every step is checked as it is taken."""
@@ -158,7 +169,8 @@ class AdaptiveEngine(Placement):
         if state.block_is_over:
             self._begin_block()
         many = _LOCAL_STEPS + self._count // _PARTICLES_PER_LOCAL_STEP
-        report = self._cover(state, Span(state.time, level, 1.0, False), 16.0 * many)
+        budget = (_GIVEN_UP * many, _GIVEN_UP * self._count + _LOCAL_MOVES)
+        report = self._cover(state, Span(state.time, level, 1.0, math.inf), budget)
         if report is None:
             state.level = level - 3
             return
@@ -180,7 +192,9 @@ class AdaptiveEngine(Placement):
             np.minimum(expiry, state.time, out=expiry)
             state.far_sums += 1
 
-    def _cover(self, state: ControllerState, span: Span, most_local_steps: float) -> Report | None:
+    def _cover(
+        self, state: ControllerState, span: Span, budget: tuple[float, float]
+    ) -> Report | None:
         """Take a common step, in as wide a halo as it turns out to need. ``None`` if too long."""
         self._follow_schedule(span.time)
         while True:
@@ -188,7 +202,7 @@ class AdaptiveEngine(Placement):
             tally[halving.CRAWLING], tally[halving.SHORTEST] = state.crawling, span.level
             report = Report(np.empty(HISTOGRAM + BINS, np.int64), np.array(state.rates), tally)
             limit = state.displacement_limit
-            outcome = stepper.take(span, state.last_length, limit, most_local_steps, report)
+            outcome = stepper.take(span, state.last_length, limit, budget, report)
             check_functions(self.team, self.scheme.law, span.time)
             if outcome == halving.TAKEN:
                 state.last_length, state.crawling = length_of(span), int(tally[halving.CRAWLING])
@@ -196,9 +210,14 @@ class AdaptiveEngine(Placement):
                 return report
             self.release()
             if outcome == halving.HOPELESS:
-                raise InstabilityError(f"hopeless {span} {tally}")
+                raise InstabilityError(
+                    f"The run cannot be followed past t = {span.time:.6g}: its last "
+                    f"{halving.PATIENCE:,} steps have had to be as short as "
+                    f"{2.0 ** int(tally[halving.SHORTEST]):.1e}, so it would never end. "
+                    + self.cause_of_short_steps()
+                )
             is_widest = limit > control.displacement_limits(self.scheme)[1]
-            if outcome == halving.TOO_DEEP or (is_widest and most_local_steps < math.inf):
+            if outcome == halving.TOO_DEEP or (is_widest and budget != _NO_BUDGET):
                 state.block_is_over = True
                 return None
             state.displacement_limit *= 2
@@ -211,7 +230,7 @@ class AdaptiveEngine(Placement):
             table[FAR_AT:PATH] -= table[:2]
             wrap(table, box)
             table[FAR_AT:PATH] += table[:2]
-        self._copy([*self._shown, X, Y], [*self._kept, ANCHOR_X, ANCHOR_X + 1])
+        self._copy([*self._shown, X, Y], [*self._kept, REFERENCE_X, REFERENCE_X + 1])
 
     def _new_stepper(self, state: ControllerState, groups: Integers | None = None) -> Stepper:
         self._copy(self._kept, self._shown)
@@ -242,7 +261,7 @@ class AdaptiveEngine(Placement):
         self._migrate(None if redrawn else 4 * control.displacement_limits(self.scheme)[1])
         stepper, count = self._new_stepper(state), self._count
         bound = min(max(_NEIGHBOURS_IN_ALL, _LEAST_BOUND * count), _GREATEST_BOUND * count)
-        widest = min(stepper.widest_rim, _WIDEST_LIST * self.scheme.length)
+        widest = min(search_radius(self.scheme.inner_law), _WIDEST_LIST * self.scheme.length)
         state.list_radius, factor = min(state.list_radius, widest), control.LIST_FACTOR
         while (listed := self._count_neighbours(stepper)) > bound:
             state.list_radius /= 1.5 if listed > 2 * bound else factor

@@ -15,12 +15,13 @@ from parsim.kernels.pairs import FAR, NEAR, Law
 from parsim.physics.model import Model, core_range, length_scale
 
 # Tolerances at accuracy 1. Lengths are in units of the model's length scale.
-RELATIVE_ERROR = 0.05  # of a step's drift
+RELATIVE_ERROR = 0.02  # of a step's drift
 NEGLIGIBLE = 5e-5
 NOISE_ERROR = 0.008
 NOISE_DEVIATIONS = 3.5
 RIM, RIM_PER_OCTAVE = 1.0, 0.35
-FAR_ERROR = 0.3  # of the distance covered while the far sums are held
+FAR_ERROR = 0.01  # of the distance covered while the far sums are held
+FAR_NOISE = 0.2  # of the distance that a free particle diffuses meanwhile
 HELD_STIFFNESS = 0.7
 DRIFT_LIMIT = 0.15
 LONGEST_STROKE = 0.03  # standard deviation of a step's noise
@@ -31,7 +32,6 @@ U_OP_CHANGE = 0.01  # of a schedule in a step, over its largest value
 
 SPLIT = 3.4  # screening lengths, between the inner shell and the far sums
 _STRONG_NOISE = 0.3  # of a step's noise, which the forces may undo however large that is
-_CAGED = 0.3  # of free diffusion
 _CORE_SHARE = 0.25  # of a diameter, which a step may drift so that no core is jumped
 # A step crawls if it is far shorter than both the tick and the run.
 _STEPS_PER_TICK, _STEPS_PER_RUN = 1e3, 1e10
@@ -116,7 +116,7 @@ class AdaptiveScheme:
             held_stiffness=HELD_STIFFNESS * min(root, 1.0),
             probe_spacing=PROBE_SPACING * length * root,
             far_error=FAR_ERROR * strictness,
-            caged_diffusion=_CAGED * _CAGED * 4 * diffusion,
+            far_noise=FAR_NOISE * strictness * math.sqrt(4 * diffusion),
             crawl=dt * min(1 / _STEPS_PER_TICK, last_step / _STEPS_PER_RUN),
         )
 

@@ -21,13 +21,14 @@ from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES, Unlisted
 from parsim.kernels.adaptive.step import HELD_CORE, SWIMMING, WORK_ROWS, Movers
 from parsim.kernels.adaptive.step_error import ASSESSMENTS, BINS, HISTOGRAM, Extents
 from parsim.kernels.adaptive.trial import Block, Selection, Worker
-from parsim.kernels.columns import ANCHOR_X, ANCHOR_Y
+from parsim.kernels.columns import REFERENCE_X, REFERENCE_Y
 from parsim.kernels.images import Images, locate_images
 from parsim.kernels.pairs import BATCH, DOUBLE_LANES, SINGLE_LANES, Law
 from parsim.parallel.domains import Domains
 from parsim.parallel.team import Team
 from parsim.process.timing import PhaseClock
 
+WIDEST_RIM = 8.0  # length scales
 SKIN = 0.15  # of the list's radius, which a particle may come before it has outgrown its list
 # The rest of a group's step costs about as much, in each stage, as this many rows of its list.
 _COST_OF_MOVING = 12
@@ -56,12 +57,14 @@ class Stepper:
         self.table, self.groups, self._scheme = table, groups, scheme
         self._team, self._domains, self._workers, self._clock = team, domains, workers, clock
         self._lanes = SINGLE_LANES if scheme.law.single else DOUBLE_LANES
-        self._references = table[ANCHOR_X : ANCHOR_Y + 1]
-        self.widest_rim = max(search_radius(scheme.inner_law), 2 * scheme.length)
+        self._references = table[REFERENCE_X : REFERENCE_Y + 1]
+        self._widest_rim = min(
+            max(search_radius(scheme.law), scheme.length), WIDEST_RIM * scheme.length
+        )
         # A rim reaches along the way that its particle has come.
-        beyond = max(self.widest_rim + displacement_limit - search_radius(scheme.law), 0.0)
+        beyond = max(self._widest_rim + displacement_limit - search_radius(scheme.law), 0.0)
         roaming = displacement_limit + scheme.longest_kick / 2 + beyond / 2
-        self._around = Neighbourhood(team, domains, scheme.law, table, ANCHOR_X, roaming, STAGES)
+        self._around = Neighbourhood(team, domains, scheme.law, table, REFERENCE_X, roaming, STAGES)
         self._packed = self._around.place(self._references)
         self.law, self._known = self._around.law, Interval(0.0, -1, 0, 1.0)
 
@@ -90,7 +93,7 @@ class Stepper:
         self._block = Block(
             movers=Movers(self.table, work, self.groups, groups, depths),
             sources=self._sources(),
-            index=index,
+            search_index=index,
             listed=self._list(),
             lanes=self._lanes,
             unlisted=Unlisted(distance, (1 + decay * decay / (decay + 1)) / 2),
@@ -127,13 +130,13 @@ class Stepper:
         span: Span,
         last_length: float,
         displacement_limit: float,
-        most_local_steps: float,
+        budget: tuple[float, float],
         report: Report,
     ) -> int:
         """Take a common step, and return how it ended."""
         far_reach = search_radius(self._scheme.far_law) if self._scheme.far_law else 0.0
-        extents = Extents(SKIN * self._radius, displacement_limit, self.widest_rim, far_reach)
-        rest = (span, last_length, self._known_noise(span), extents, most_local_steps, report)
+        extents = Extents(SKIN * self._radius, displacement_limit, self._widest_rim, far_reach)
+        rest = (span, last_length, self._known_noise(span), extents, budget, report)
 
         def take_share(thread: int) -> int:
             worker = Worker(thread, len(self._shares), self._requests.address)
@@ -164,7 +167,8 @@ class Stepper:
     def _is_listed(self, rank: int, copies: Images) -> NDArray[np.bool_]:
         """Which of these copies may be in a rank's neighbour lists."""
         left, right, bottom, top = self._domains.rectangle(rank, self._radius * _ROUNDING)
-        locate_images(*self._references, copies, at := np.empty_like(copies.shift))
+        (x, y), at = self._references, np.empty_like(copies.shift)
+        locate_images(x, y, copies, at)
         return (at[:, 0] >= left) & (at[:, 0] <= right) & (at[:, 1] >= bottom) & (at[:, 1] <= top)
 
     def _compiled(self, law: Law) -> Law:

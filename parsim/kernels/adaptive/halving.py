@@ -68,7 +68,7 @@ def _total(block: Block, worker: Worker, depth: int) -> int:
             total += own[row, lane]
             own[row, lane] = 0
         block.statistics[worker.thread, row] = total
-    return ask(worker, np.int64(TOTAL), depth)
+    return ask(worker, TOTAL, depth)
 
 
 @compiled_part
@@ -91,10 +91,13 @@ def take_common_step(
     last_length: float,
     known: tuple[Interval, bool],
     extents: Extents,
-    most_local_steps: float,
+    budget: tuple[float, float],
     report: Report,
 ) -> int:
-    """All threads try the step, each for its ``share`` of the groups. The first does the rest."""
+    """All threads try the step, each for its ``share`` of the groups. The first does the rest.
+
+    It is given up after the ``budget`` of local steps, or of moves in them.
+    """
     table, work, bounds, _, depths = block.movers
     rules, statistics, tally, began = block.rules, block.statistics[0], report.tally, span.time
     # By depth: who takes the step, its span, and the drift of the first half of that.
@@ -114,7 +117,7 @@ def take_common_step(
             return outcome
         find_rates(statistics[HISTOGRAM:], step.length, rates[depth])
         if not depth:
-            worker, known = Worker(0, 1, worker.requests), (known[0], np.bool_(True))
+            worker, known = Worker(0, 1, worker.requests), (known[0], True)
             tally[STAGES] = len(recurrence.stages)
             for place in range(len(statistics)):
                 report.statistics[place] = statistics[place]
@@ -129,25 +132,26 @@ def take_common_step(
             tally[CRAWLING] = tally[CRAWLING] + 1 if step.length < rules.crawl else 0
         if outcome == TAKEN:
             outcome = LEFT_HALO if statistics[counts.PAST_LIMIT] else outcome
-            outcome = TOO_DEEP if tally[LOCAL_STEPS] > most_local_steps else outcome
+            is_dear = tally[LOCAL_STEPS] > budget[0] or tally[LOCAL_MOVES] > budget[1]
+            outcome = TOO_DEEP if is_dear else outcome
             outcome = HOPELESS if tally[CRAWLING] > PATIENCE else outcome
         if outcome != TAKEN:
             _copy_rows(
                 table,
-                np.int64(_FIRST_ROW),
+                _FIRST_ROW,
                 selections[min(depth, 1)].numbers[: len(before)],
                 before,
-                np.bool_(True),
+                True,
             )
             return outcome
 
         if halves or statistics[counts.DISTURBING]:
             draw_lines(block, selection, step)
-            ask(worker, np.int64(SEND_LINES), depth)
+            ask(worker, SEND_LINES, depth)
             spread_disturbances(block, selection, step)
         if halves:
             depth += 1
-            ask(worker, np.int64(SELECT), depth)
+            ask(worker, SELECT, depth)
             groups = np.empty(len(selection.groups) + 1, np.int64)
             numbers = np.empty(len(selection.numbers), np.int32)
             group_count, count = gather_marked(block, selection, depth, groups, numbers)
@@ -158,11 +162,11 @@ def take_common_step(
             bystanders = bystanders[: find_bystanders(block, groups, depth, bystanders)]
             trying = Selection(groups, numbers, numbers, bystanders)
             selections.append(trying)
-            spans.append(half_of(span, np.bool_(False)))
+            spans.append(half_of(span, False))
             first_halves.append(np.empty((count, 2)))
             if depth == 1:
                 before = np.empty((count, _ROWS))
-                _copy_rows(table, np.int64(_FIRST_ROW), numbers, before, np.bool_(False))
+                _copy_rows(table, _FIRST_ROW, numbers, before, False)
             movers = Movers(table, work, bounds, groups, depths)
             tally_stiffness(movers, depth, block.counts[0, HISTOGRAM:])
             _total(block, worker, depth)
@@ -188,5 +192,5 @@ def take_common_step(
         if not depth:
             return TAKEN
         trying, last_length = selections[depth], length_of(spans[depth])
-        _copy_rows(table, np.int64(DRIFT), trying.numbers, first_halves[depth], np.bool_(False))
-        spans[depth] = half_of(spans[depth - 1], np.bool_(True))
+        _copy_rows(table, DRIFT, trying.numbers, first_halves[depth], False)
+        spans[depth] = half_of(spans[depth - 1], True)

@@ -1,7 +1,7 @@
 """Brownian paths that are the same however finely they are sampled.
 
-Time is cut into root intervals of equal length, with independent increments. Each interval is halved
-again and again, and a Brownian bridge shares its increment between the halves (Lévy's
+Time is cut into root intervals of equal length, with independent increments. Each interval is
+halved again and again, and a Brownian bridge shares its increment between the halves (Lévy's
 construction). Every random number is a function of the seed, the id and the interval.
 """
 

@@ -44,7 +44,7 @@ def spread_disturbances(block: Block, selection: Selection, step: Step) -> None:
         block.movers.table,
         block.movers.depths,
         block.sources,
-        block.index,
+        block.search_index,
     )
     lines, runs = sources.lines, block.runs[0]
     for number in selection.numbers:
@@ -58,9 +58,7 @@ def spread_disturbances(block: Block, selection: Selection, step: Step) -> None:
             continue
         x, y = on_line(lines, slot, step.elapsed)
         # The margin covers the rounding of the positions on a line.
-        for run in range(
-            0, search(index, (x, x, y, y), abs(radius) * 1.0001, runs, np.int64(0)), 2
-        ):
+        for run in range(0, search(index, (x, x, y, y), abs(radius) * 1.0001, runs, 0), 2):
             for other in range(runs[run], runs[run + 1]):
                 particle = sources.numbers[np.uint32(other)]
                 other_x, other_y = on_line(lines, other, step.elapsed)

@@ -26,7 +26,7 @@ from parsim.kernels.adaptive.step import (
     Step,
 )
 from parsim.kernels.columns import FAR, FAR_AT, FAR_EXPIRY, FAR_TIME, PATH, U_OP, X, Y
-from parsim.kernels.forces import CoreSums, push_weight
+from parsim.kernels.forces import CoreSums, descent_weight
 from parsim.kernels.jit import compiled_part
 from parsim.kernels.pairs import FAR as FAR_PART
 from parsim.kernels.pairs import (
@@ -47,6 +47,7 @@ from parsim.kernels.simd.variants import Variants
 RUNS_AT_ONCE = 1024
 # The far sums' next hold is at most this many times their last.
 _GROWTH = 4
+_SHORTEST = 2.0**-10  # of a step
 
 
 def _sum_runs(
@@ -115,7 +116,7 @@ def _renew(
     expiry, since = group.load(FAR_EXPIRY), group.load(FAR_TIME)
     elapsed, here = (since - step.time) * -1, group.pair(PATH)
     u, *descent = (part + group.load(HELD + k, group.work) for k, part in enumerate(far))
-    weight, gain = push_weight(group, law, u, u_op, with_gain=True)
+    weight, gain = descent_weight(group, law, u, u_op, with_gain=True)
     field, *change = (part - group.load(FAR + k) for k, part in enumerate(far))
     force = [
         weight * part + gain * field * down for part, down in zip(change, descent, strict=True)
@@ -124,9 +125,11 @@ def _renew(
     mobility = elapsed / (elapsed * abs(gain)).fma(squared_length(descent), 1)
     error = squared_length(force).sqrt() * mobility * 0.5
     moved = squared_length([a - b for a, b in zip(here, group.pair(FAR_AT), strict=True)])
-    covered = moved.at_least(elapsed * rules.caged_diffusion).sqrt()
-    allowed = elapsed * (covered.fma(rules.far_error, rules.negligible) / error).sqrt()
-    allowed = allowed.at_most(elapsed.at_least(expiry - since) * _GROWTH).at_least(step.length)
+    tolerance = moved.sqrt().fma(rules.far_error, elapsed.sqrt() * rules.far_noise)
+    allowed = elapsed * ((tolerance + rules.negligible) / error).sqrt()
+    allowed = allowed.at_most(elapsed.at_least(expiry - since) * _GROWTH)
+    # A hold may end within this step, for the sake of the step's halves.
+    allowed = allowed.at_least(step.length * _SHORTEST).where(elapsed > 0, step.length)
     # Holds are powers of two that end on their multiples, so that neighbours renew together.
     hold = (allowed.view(I64) & (0x7FF << 52)).view(F64)
     ending = (((hold.like(step.time) / hold).to(I64) + 1).to(F64) * hold).at_least(step.time)

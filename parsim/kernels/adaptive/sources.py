@@ -2,7 +2,7 @@
 
 They keep the slots that their reference positions gave them, and with those the order of summation.
 A search allows for how far they have come since, row by row, so that one fast particle widens few
-searches. A source that takes no part in a step moves along the straight line of its own, longer one.
+searches. A source that takes no part in a step moves along the line of its own, longer one.
 """
 
 import math
@@ -124,9 +124,9 @@ def search(
         reach = radius + index.travel[row]
         if gap <= reach:
             half_chord = math.sqrt(reach * reach - gap * gap)
-            low, high = left - half_chord, right + half_chord
-            start = np.int64(index.cell_starts[np.uint64(_cell_of(index, np.int64(row), low))])
-            stop = np.int64(index.cell_starts[np.uint64(_cell_of(index, np.int64(row), high) + 1)])
+            low, high, number = left - half_chord, right + half_chord, int(np.int64(row))
+            start = int(np.int64(index.cell_starts[np.uint64(_cell_of(index, number, low))]))
+            stop = int(np.int64(index.cell_starts[np.uint64(_cell_of(index, number, high) + 1)]))
             # Where a row is crowded in places, a cell may hold many sources.
             if stop - start > _FEW:
                 stop = first_at_least(rows.x, start, stop, high)

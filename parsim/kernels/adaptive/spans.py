@@ -14,7 +14,7 @@ from parsim.kernels.adaptive.paths import Interval
 from parsim.kernels.adaptive.step import Rules, Step
 from parsim.kernels.noise import LONGEST_GAUSSIAN
 
-SETTLED = 0.5  # rate × step at which the last step before a frame has resolved the stiff modes
+SETTLED = 0.5  # rate × step at which the last steps before a frame resolve the stiff modes
 # A step is at least 2^-this of the time so far, and is then taken whatever its error.
 _RESOLUTION = 44
 DEEPEST = 200  # halvings of a root interval
@@ -27,7 +27,7 @@ class Span(NamedTuple):
     time: float
     level: int
     fraction: float  # above a half. Only the last step before a frame has less than 1
-    settles: bool  # whether it is that step
+    frame: float  # the time of the frame that it leads to, or infinity
 
 
 @register_jitable
@@ -42,22 +42,22 @@ def length_of(span: Span) -> float:
 
 
 @register_jitable
-def covering(time: float, length: float, settles: bool) -> Span:
+def covering(time: float, length: float, frame: float) -> Span:
     level = level_of(length)
     level += math.ldexp(1.0, level) < length
-    return Span(time, level, math.ldexp(length, -level), settles)
+    return Span(time, level, math.ldexp(length, -level), frame)
 
 
 @register_jitable
 def half_of(span: Span, is_second: bool) -> Span:
     """
-    >>> [half_of(Span(4.0, 2, 0.625, True), is_second)[:3] for is_second in (False, True)]
+    >>> [half_of(Span(4.0, 2, 0.625, 6.5), is_second)[:3] for is_second in (False, True)]
     [(4.0, 1, 1.0), (6.0, -1, 1.0)]
     """
     half = math.ldexp(0.5, span.level)
     if is_second:
-        return covering(span.time + half, length_of(span) - half, span.settles)
-    return covering(span.time, half, is_second)
+        return covering(span.time + half, length_of(span) - half, span.frame)
+    return covering(span.time, half, span.frame)
 
 
 @register_jitable
@@ -115,7 +115,8 @@ def step_over(
         stroke,
         max(rules.noise_error, rules.noise_share * stroke),
         1.5 * rules.drift_limit + LONGEST_GAUSSIAN * math.sqrt(variance),
-        SETTLED if span.settles else stability_limit,
+        # Steps that shrink with the time left restore the fluctuations of the stiff modes.
+        SETTLED if time + 2 * length > span.frame else stability_limit,
         # No periodic drive stays in step with an irrational turn.
         (int(math.ldexp(time, -span.level)) % 2**30 + 1) * _GOLDEN % 1,
     )

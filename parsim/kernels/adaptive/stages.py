@@ -37,7 +37,7 @@ from parsim.kernels.adaptive.step import (
     type_of,
 )
 from parsim.kernels.columns import FAR, ID, PATH, PATH_HEADING, U_OP, X
-from parsim.kernels.forces import external_force, push_weight
+from parsim.kernels.forces import descent_weight, external_force
 from parsim.kernels.noise import DIFFUSION_PATH, ROTATION_PATH
 from parsim.kernels.pairs import LAW, ROWS, Targets, specialise
 from parsim.kernels.simd.elementary import cos_sin, principal_angle
@@ -124,7 +124,7 @@ def _hold(
     work, listed = group.work, (near.field, *near.descent)
     u, *descent = (group.load(HELD + k, work) + group.load(FAR + k) for k in range(3))
     held = [whole - part for whole, part in zip((u, *descent), listed, strict=True)]
-    weight, gain = push_weight(group, law, u, u_op, with_gain=True)
+    weight, gain = descent_weight(group, law, u, u_op, with_gain=True)
     slopes = abs(group.load(HELD_STIFFNESS, work) - near.slopes)
     rate = abs(weight) * slopes * unlisted.curvature_ratio + abs(gain) * squared_length(held[1:])
     if cores:
@@ -163,7 +163,7 @@ def _take_stage(
 
         parts = enumerate((near.field, *near.descent))
         u, *descent = (part + group.load(HELD + row, work) for row, part in parts)
-        response, gain = push_weight(group, law, u, u_op, with_gain=True)
+        response, gain = descent_weight(group, law, u, u_op, with_gain=True)
         # Gershgorin's bounds on the rates from the change in ∇u, and from that in u.
         rate = abs(response) * near.curvature * rules.cage_factor
         if not law.pairwise:
@@ -183,12 +183,12 @@ def _take_stage(
         velocity, stiffness = totals[:2], totals[2].get() * step.length
         is_stable = stiffness <= recurrence.stability_limit
         with when((~is_stable & group.active).any(), likely=False):
-            for part in velocity:
-                cut = part.get() * (recurrence.stability_limit / stiffness)
-                part.set(part.get().where(is_stable, cut))
+            for axis in velocity:
+                cut = axis.get() * (recurrence.stability_limit / stiffness)
+                axis.set(axis.get().where(is_stable, cut))
         with when(rules.speed > 0, likely=False):
-            for part, swimming in zip(velocity, group.pair(SWIMMING, work), strict=True):
-                part.set(part.get() + swimming)
+            for axis, swimming in zip(velocity, group.pair(SWIMMING, work), strict=True):
+                axis.set(axis.get() + swimming)
 
         start, here = group.pair(PATH), group.pair(origin)
         moves = [
@@ -214,5 +214,7 @@ def _take_stage(
 _LIST = typeof(NeighbourList(np.empty(0, np.int64), np.empty(0, np.uint32)))
 _RECURRENCE, _INTERVAL = typeof(Recurrence(np.empty((0, 0)), 0.0, 0.0, 0.0)), type_of(Interval)
 BEGINNINGS = Variants(_begin_step, MOVERS, RULES, STEP, _RECURRENCE, *[_INTERVAL] * 3, boolean)
-STAGES = Variants(_take_stage, MOVERS, _LIST, ROWS, LAW, RULES, STEP, _RECURRENCE, int64, type_of(Unlisted))
+STAGES = Variants(
+    _take_stage, MOVERS, _LIST, ROWS, LAW, RULES, STEP, _RECURRENCE, int64, type_of(Unlisted)
+)
 begin_step, take_stage = BEGINNINGS.call, STAGES.call

@@ -1,4 +1,4 @@
-"""What the kernels of one step share: its constants, its workspace and the particles that take it."""
+"""What the kernels of one step share: its constants, its workspace and its particles."""
 
 from collections.abc import Iterable, Iterator
 from types import SimpleNamespace
@@ -49,7 +49,7 @@ class Rules(NamedTuple):
     held_stiffness: float  # the largest rate × step of the sources that a step holds
     probe_spacing: float  # of the points along a move at which the external force is looked at
     far_error: float  # allowed, of the distance covered while the far sums are held
-    caged_diffusion: float  # the least squared distance that counts as covered in a unit of time
+    far_noise: float  # allowed besides, over the root of that time
     crawl: float  # a step that is too short to get anywhere
 
 

@@ -20,7 +20,7 @@ from parsim.kernels.adaptive.step import (
     moving_groups,
     type_of,
 )
-from parsim.kernels.columns import ANCHOR_X, DRIFT, FAR_AT, FAR_EXPIRY, PATH, X
+from parsim.kernels.columns import DRIFT, FAR_AT, FAR_EXPIRY, PATH, REFERENCE_X, X
 from parsim.kernels.forces import external_force
 from parsim.kernels.pairs import LAW
 from parsim.kernels.simd.lanes import (
@@ -171,7 +171,7 @@ def _assess(
             & (distance * 2.2 <= rules.drift_limit)
         )
 
-        travel = squared_length(_difference(end, group.pair(ANCHOR_X)))
+        travel = squared_length(_difference(end, group.pair(REFERENCE_X)))
         since_far_sums = squared_length(_difference(end, group.pair(FAR_AT)))
         disturbs = passes & (since_far_sums > rules.length_scale * rules.length_scale)
         disturbs &= group.active.like(extents.far_reach > 0)
@@ -181,11 +181,12 @@ def _assess(
             skipped = (squared_length(last_velocity).sqrt() * length).at_most(
                 extents.displacement_limit
             )
-            doubt = error.at_least(skipped.where(~is_slow)) / tolerance
-            octaves = ((doubt.at_least(1).at_most(1e30).view(I64) >> 52) - 1023).to(F64)
-            rim = octaves.fma(rules.rim_per_octave, rules.rim).at_most(
-                extents.widest_rim
+            # Those around it may be at rest, and so get no share of its drift as tolerance.
+            doubt = error.at_least(skipped.where(~is_slow)) / noise.fma(
+                deviations, rules.negligible
             )
+            octaves = ((doubt.at_least(1).at_most(1e30).view(I64) >> 52) - 1023).to(F64)
+            rim = octaves.fma(rules.rim_per_octave, rules.rim).at_most(extents.widest_rim)
             radius.set(radius.get().where(passes, rim + skipped))
         group.store(DISTURBED, [radius.get()], work)
 

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -36,7 +35,7 @@ class Block(NamedTuple):
 
     movers: Movers
     sources: Sources
-    index: Index
+    search_index: Index
     listed: NeighbourList
     lanes: int
     unlisted: Unlisted
@@ -99,7 +98,12 @@ def try_step(
     """Each thread has its own part of the groups. This adds to its counts."""
     table, work, groups, _, depths = block.movers
     movers, rules = Movers(table, work, groups, selection.groups, depths), block.rules
-    sources, index, law, runs = block.sources, block.index, block.law, block.runs[worker.thread]
+    sources, index, law, runs = (
+        block.sources,
+        block.search_index,
+        block.law,
+        block.runs[worker.thread],
+    )
     diffusion = interval_of(span, rules.diffusion, rules.root_level)
     rotation = interval_of(span, rules.turning, rules.turning_root_level)
     begin_step(
@@ -118,7 +122,7 @@ def try_step(
         if number or not worker.thread:
             place_sources(table, sources, placed, index, law, number == 0)
         if worker.threads > 1:
-            ask(worker, np.int64(WAIT), step.depth)
+            ask(worker, WAIT, step.depth)
         for shell in range(0 if number else 2 if extents.far_reach else 1):
             shell_law = block.far_law if shell else block.inner_law
             radius = extents.far_reach if shell else block.inner_radius

@@ -1,0 +1,90 @@
+"""The step controller, on statistics that are made up for it."""
+
+import math
+
+import numpy as np
+import pytest
+
+from parsim import Model
+from parsim.dynamics.adaptive import control
+from parsim.dynamics.adaptive.control import ControllerState
+from parsim.dynamics.adaptive.scheme import AdaptiveScheme
+from parsim.kernels.adaptive import step_error
+from parsim.kernels.adaptive.spans import Span, covering, half_of, length_of
+from parsim.kernels.adaptive.stage_count import SHARES
+
+
+def scheme(**options):
+    return AdaptiveScheme(Model(3.0), 1e-4, 3e-5, 1, **options)
+
+
+def state(**values):
+    return ControllerState(**{"level": -2, "list_radius": 2.0, "displacement_limit": 2.0} | values)
+
+
+def statistics(particles=10**6, **counts):
+    found = np.zeros(step_error.HISTOGRAM + step_error.BINS, np.int64)
+    found[step_error.HISTOGRAM] = particles
+    for name, count in counts.items():
+        found[getattr(step_error, name.upper())] = count
+    return found
+
+
+@pytest.mark.parametrize(
+    ("counts", "level"),
+    [
+        ({}, -1),
+        ({"inaccurate": 100, "marginal": 100}, -1),
+        ({"inaccurate": 100, "marginal": 10**5}, -2),
+        ({"inaccurate": 10**5, "marginal": 10**5}, -3),
+        ({"failed": 10**5}, -1),
+    ],
+    ids=["quiet", "a rare event", "near the tolerance", "over it", "only too few stages"],
+)
+def test_common_step_follows_the_bulk_and_not_a_rare_event(counts, level):
+    found = state()
+    control.choose_level(found, -2, statistics(**counts))
+    assert found.level == level
+
+
+@pytest.mark.parametrize("can_widen", [True, False])
+def test_stiff_unlisted_pairs_widen_the_list_or_else_shorten_the_step(can_widen):
+    found = state(can_widen=can_widen)
+    counts = statistics(held_over_limit=10**5, held_over_half=10**5, marginal=10**5)
+    control.choose_level(found, -2, counts)
+    control.plan_block(scheme(), found, -2, counts, has_strayed=False)
+    assert (found.level, found.list_radius > 2) == ((-2, True) if can_widen else (-3, False))
+    assert found.block_is_over == can_widen
+
+
+def test_particle_that_soon_strays_gets_a_wider_halo():
+    found = state()
+    control.plan_block(scheme(), found, -2, statistics(past_quarter=1), has_strayed=True)
+    assert (found.block_is_over, found.displacement_limit) == (True, 4)
+
+
+@pytest.mark.parametrize(
+    ("time", "options", "length"),
+    [(8.0, {}, 8), (8.0, {"longest_step": 0.3}, 0.25), (8.375, {}, 0.125), (0.0, {}, 8)],
+)
+def test_step_begins_at_a_multiple_of_its_length_and_keeps_its_bounds(time, options, length):
+    """The noise of a step of 15 would be 0.03 lengths."""
+    assert 2.0 ** control.next_level(scheme(**options), state(level=10, time=time)) == length
+
+
+def test_halves_and_side_paths_cover_their_time_with_intervals_of_the_tree():
+    rng = np.random.default_rng(5)
+    for _ in range(200):
+        level = int(rng.integers(-8, 3))
+        time, rate = int(rng.integers(0, 1000)) * 2.0**level, 10 ** rng.uniform(-2, 5)
+        end = time + rng.uniform(0.5, 1.5) * 2.0**level
+        start = state(level=level, time=time, rates=[rate] * len(SHARES))
+        *spans, last = control.side_path(scheme(), start, end)
+        assert length_of(last) * rate <= 0.5
+        spans += [half_of(last, False), half_of(last, True)]
+        for span in spans:
+            assert (span.time, math.ldexp(span.time, -span.level) % 1) == (time, 0)
+            assert 0.5 < span.fraction <= 1
+            time += length_of(span)
+        assert time == end
+    assert covering(4.0, 3.0, 7.0) == Span(4.0, 2, 0.75, 7.0)
