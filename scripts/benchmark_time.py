@@ -5,6 +5,7 @@ Each round takes the compared programs in turn, and a ratio is the median over t
 """
 
 import argparse
+import math
 import sys
 import tempfile
 from pathlib import Path
@@ -12,9 +13,10 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 from bench.children import HERE, lammps_cost, last_json, on_ranks, own_launcher
+from bench.regimes import REGIMES
 from bench.states import ADAPTIVE, NO_OUTPUT, STATES, State
 from bench.tiles import measure, tiled_engine
-from bench.timing import FAST, hardware, make_engine, print_table, tiled, time_steps
+from bench.timing import hardware, print_table, tiled
 from scipy.sparse.linalg import LinearOperator, eigs
 
 import parsim
@@ -36,36 +38,82 @@ def spectral_radius(state: State) -> float:
     return abs(eigs(jacobian, 1, tol=0.02, return_eigenvectors=False)[0])
 
 
-def fast_path_cost(state: State, positions: np.ndarray) -> float:
-    model = parsim.Model(state.u_op)
-    engine = make_engine(positions, 2 * state.side, FAST, model=model, dt=state.dt)
-    engine.advance(400)
-    return time_steps(engine, 800) / (800 * state.dt * len(positions))
-
-
 def states(options: argparse.Namespace) -> None:
-    """8,192 particles. LAMMPS is its step times λ/2 steps, the fewest that are stable."""
-    rows, efforts, gains = [], [], []
+    """8,192 particles. LAMMPS has the state's cutoff, a table and a skin of 0.1. Its cost is that
+    of a step of 1/λ, times λ/2 steps, the fewest that are stable."""
+    rows, efforts = [], []
     for name, state in STATES.items():
         positions, start = tiled(state.positions(), state.side, 2), options.scratch / "start.npy"
         np.save(start, positions)
         rate, rounds = spectral_radius(state), []
+        tuned = ("table", state.lowered_u_op, state.cutoff, 0.1, 1 / rate)
         for _ in range(options.repeats):
             found = measure(tiled_engine(Team(None), name, state.positions(), (2, 2)), SPANS[name])
-            step = lammps_cost(start, 2 * state.side, 10, "exact", state.u_op)
-            rounds.append([found["cost"], fast_path_cost(state, positions), step * rate / 2])
-        ratios = np.median([np.divide(costs[1:], costs[0]) for costs in rounds], axis=0)
-        costs = (f"{cost * 1e6:,.{int(cost < 1e-4)}f}" for cost in np.median(rounds, axis=0))
-        rows.append([name, f"{rate:,.0f}", *costs, *(f"{ratio:,.0f}" for ratio in ratios)])
-        gains.append(ratios)
-        counts = [f"{found[key]:.2g}" for key in ("steps", "rejections", "far_sums")]
-        phases = ("forces and moves", "far field", "partners", "noise", "checking")
-        shares = (f"{found['phases'][phase]:.0%}" for phase in phases)
-        efforts.append([name, *counts, f"{found['near_sums']:.0f}", *shares])
-    means = (f"{mean:,.0f}" for mean in np.exp(np.log(gains).mean(axis=0)))
-    rows.append(["Geometric mean", "", "", "", "", *means])
-    print_table(["State", "λ", "Adaptive", "Fast path", "LAMMPS", "× fast path", "× LAMMPS"], rows)
-    print_table(["State", "Steps", "Rejected", "Far sums", "Near sums", *phases], efforts)
+            rounds.append(
+                [found["cost"], lammps_cost(start, 2 * state.side, 100, *tuned) * rate / 2]
+            )
+        ours, theirs = np.transpose(rounds) * 1e6
+        costs = [f"{np.median(ours):.2f}", f"{np.median(theirs):,.0f}"]
+        rows.append([name, f"{rate:,.0f}", state.cutoff, *costs, f"{np.median(theirs / ours):.0f}"])
+        counts = ("steps", "near_sums", "far_sums", "local_steps", "local_moves")
+        efforts.append([name, *(f"{found[key]:.3g}" for key in counts)])
+    print_table(["State", "λ", "Cutoff", "parsim", "LAMMPS", "Lead"], rows)
+    print_table(["State", "Steps", "Stages", "Far sums", "Local steps", "Their moves"], efforts)
+
+
+def regimes(options: argparse.Namespace) -> None:
+    """With --baseline, beside that checkout of an earlier version."""
+    rows, paths = [], [HERE.parents[1], *filter(None, [options.baseline])]
+    for name in REGIMES:
+        command = [sys.executable, HERE / "regimes.py", name]
+        rounds = np.array(
+            [
+                [last_json(command, {"PYTHONPATH": str(path)})["cost"] for path in paths]
+                for _ in range(options.repeats)
+            ]
+        )
+        ratio = np.median(rounds[:, 0] / rounds[:, -1])
+        rows.append([name, f"{np.median(rounds[:, 0]) * 1e6:,.1f}", f"{ratio:.2f}"])
+    print_table(["Regime", "Core-µs", "Over the baseline"], rows)
+
+
+def fast_particle(options: argparse.Namespace) -> None:
+    """A pair chases itself at a speed of 4, far from the particles of the state Holes."""
+    state = STATES["Holes"]
+    crowd, pair = tiled(state.positions(), state.side, 4), [[0.0, -60.0], [1.0, -60.0]]
+    sections = {
+        "system": {"boundary": "open"},
+        "dynamics": ADAPTIVE,
+        "output": NO_OUTPUT,
+    }
+
+    def cost(sensitivity: float) -> float:
+        u_op, sensitivities = np.full(len(crowd) + 2, state.u_op), np.ones(len(crowd) + 2)
+        u_op[:2], sensitivities[1] = 6 if sensitivity < 0 else math.exp(-1), sensitivity
+        model, start = parsim.Model(u_op, sensitivity=sensitivities), np.vstack([pair, crowd])
+        run = parsim.Simulation(sections, positions=start, comm=False, model=model, threads=1)
+        run.advance(time=20)
+        return run.advance(time=60).seconds
+
+    ratios = [cost(-1) / cost(1) for _ in range(options.repeats)]
+    print_table(["N", "Cost with a fast pair"], [[f"{len(crowd):,}", f"{np.median(ratios):.2f}"]])
+
+
+def output(options: argparse.Namespace) -> None:
+    """Of the default rows, frames and checkpoints of 16,384 particles, up to t = 1,000."""
+    rows = []
+    for u_op in (3, 4):
+        sections = {
+            "model": {"u_op": u_op},
+            "system": {"particles": 16_384, "density": 1},
+            "dynamics": {"time": 1000, **ADAPTIVE},
+        }
+        keys = {"comm": False, "threads": 1, "overwrite": True}
+        phases = parsim.Simulation(sections, options.scratch / "run", **keys).run().phases
+        seconds = {phase: mean for phase, (_, mean, _) in phases.items() if phase != "start-up"}
+        share = (seconds["measuring"] + seconds["output"]) / sum(seconds.values())
+        rows.append([u_op, f"{share:.0%}"])
+    print_table(["u_op", "Share of the output"], rows)
 
 
 def in_process(options: argparse.Namespace, name: str, ranks: int, **settings: object) -> dict:
@@ -84,15 +132,14 @@ def million(options: argparse.Namespace) -> None:
 
 
 def memory(options: argparse.Namespace) -> None:
-    """Of a whole run with its frames and checkpoints, above that of one tile. By t = 0.1 its
-    steps have so many stages that the partners are kept in two tiers."""
+    """Of a whole run with its frames and checkpoints, above that of one tile."""
     state, peaks = STATES["Clusters"], []
     for copies in (1, 1, 23):
         np.save(options.scratch / "start.npy", tiled(state.positions(), state.side, copies))
         sections = {
             "model": {"u_op": state.u_op},
             "system": {"start": "start.npy", "box": state.side * copies},
-            "dynamics": {"time": 0.1, **ADAPTIVE},
+            "dynamics": {"time": 1, **ADAPTIVE},
         }
         (options.scratch / "run.toml").write_text(tomli_w.dumps(sections))
         run = ["-m", "parsim", "run", options.scratch / "run.toml", "--overwrite"]
@@ -138,7 +185,10 @@ def own_response(options: argparse.Namespace) -> None:
     print_table(["Method", "Cost of a user's response over the paper's"], rows)
 
 
-PARTS = {part.__name__: part for part in (states, own_response, million, memory, two_cores)}
+PARTS = {
+    part.__name__: part
+    for part in (states, regimes, fast_particle, output, own_response, million, memory, two_cores)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -150,6 +200,7 @@ if __name__ == "__main__":
         default=["Holes", "Clusters"],
         help="for the parts million and two_cores",
     )
+    parser.add_argument("--baseline", type=Path, help="a checkout, for the part regimes")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--launcher", default=own_launcher(), help="is given -n RANKS")
     with tempfile.TemporaryDirectory() as scratch:

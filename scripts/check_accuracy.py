@@ -5,7 +5,8 @@ import argparse
 import math
 
 import numpy as np
-from bench.states import DIFFUSION, FAST, STATES, simulate
+from bench.regimes import CHASING
+from bench.states import ADAPTIVE, DIFFUSION, FAST, NO_OUTPUT, STATES, simulate
 from bench.timing import print_table
 
 import parsim
@@ -50,6 +51,57 @@ def trajectories() -> None:
     print_table(
         ["State", *(f"{noise}: {c}" for noise in ("No noise", "Noise") for c in columns)], rows
     )
+
+
+def shorter_cutoffs() -> None:
+    """The median error, as above with noise, of the cutoffs that the benchmark gives LAMMPS."""
+    rows = []
+    for name, state in STATES.items():
+        start, system = state.positions(), {"box": state.side, "seed": 2}
+        found, expected = (
+            unwrapped(simulate(model, system, start, time=5, accuracy=0.01))
+            for model in ({"u_op": state.lowered_u_op, "cutoff": state.cutoff}, state.u_op)
+        )
+        error, move = (np.median(np.linalg.norm(expected - x, axis=1)) for x in (found, start))
+        rows.append([name, state.cutoff, f"{error / move:.1%}"])
+    print_table(["State", "Cutoff", "Median error"], rows)
+
+
+def transport() -> None:
+    """The slope of the mean squared displacement between two lags, over all time origins."""
+    # The model, the density, D_t, Euler's dt, and the shorter lag.
+    fluids = {
+        "Yukawa fluid": (
+            parsim.Model(1.0, response=lambda u, u_op: -1.0),
+            1 / math.pi,
+            0.05,
+            4e-3,
+            20,
+        ),
+        "Optimal particles": (parsim.Model(3.0), 0.5, 3e-3, 1e-3, 10),
+        "Chasing mixture": (None, 0.2, DIFFUSION, 5e-5, 1),
+    }
+    rows = []
+    for name, (model, density, diffusion, dt, lag) in fluids.items():
+        cells = []
+        for keys in (ADAPTIVE, FAST | {"dt": dt}):
+            sections = {
+                "system": {"particles": 1024, "density": density},
+                "dynamics": {"diffusion": diffusion, "time": 22 * lag} | keys,
+                "output": NO_OUTPUT,
+            } | ({} if model else {"model": CHASING})
+            run, seen = parsim.Simulation(sections, model=model, comm=False), []
+            run.observe(
+                lambda now, seen=seen: seen.append(now.positions + now.images * now.box),
+                round(lag / 2 / run.config.dynamics.dt),
+            )
+            run.run()
+            at = np.array(seen[4:])
+            at -= at.mean(axis=1, keepdims=True)
+            early, late = (np.square(at[k:] - at[:-k]).sum(axis=2).mean(axis=0) for k in (2, 4))
+            cells.append(with_error((late - early) / (4 * lag), 4))
+        rows.append([name, *cells])
+    print_table(["Long-time diffusion", "Adaptive", "Euler"], rows)
 
 
 def free_particles() -> None:
@@ -138,7 +190,15 @@ def hole_growth() -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (trajectories, free_particles, fluctuations, self_optimization, hole_growth)
+    for part in (
+        trajectories,
+        shorter_cutoffs,
+        transport,
+        free_particles,
+        fluctuations,
+        self_optimization,
+        hole_growth,
+    )
 }
 
 if __name__ == "__main__":

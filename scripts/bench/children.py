@@ -31,9 +31,12 @@ def on_ranks(launcher: str, ranks: int, program: str = "on_ranks.py", **settings
     return last_json([*shlex.split(launcher), "-n", ranks, *script])
 
 
-def lammps_cost(start: Path, side: float, steps: int, potential: str, u_op: float = 6.0) -> float:
+def lammps_cost(
+    start: Path, side: float, steps: int, potential: str, u_op: float = 6.0, *tuning: float
+) -> float:
+    """``tuning`` may give the cutoff, the skin and the time step."""
     libraries = os.pathsep.join(
         filter(None, [f"{sys.prefix}/lib", os.environ.get("LD_LIBRARY_PATH")])
     )
     command = [sys.executable, HERE / "lammps_baseline.py", start, side, steps, potential, u_op]
-    return last_json(command, {"LD_LIBRARY_PATH": libraries})["cost"]
+    return last_json([*command, *tuning], {"LD_LIBRARY_PATH": libraries})["cost"]

@@ -21,10 +21,16 @@ class State(NamedTuple):
     u_op: float
     time: float
     dt: float  # about the longest that the Euler methods accept
+    cutoff: float  # with which Euler steps err about as much as the adaptive method
 
     @property
     def side(self) -> float:
         return math.sqrt(TILE / self.density)
+
+    @property
+    def lowered_u_op(self) -> float:
+        """Less the mean field from beyond the ``cutoff``."""
+        return self.u_op - math.tau * self.density * math.exp(-self.cutoff)
 
     @cache  # noqa: B019
     def positions(self) -> np.ndarray:
@@ -33,18 +39,20 @@ class State(NamedTuple):
 
 
 STATES = {
-    "Holes": State(1, 3.05, 160, 4e-3),
-    "Foam": State(1, 4, 80, 1.6e-3),
-    "Clusters": State(1, 6, 40, 4e-4),
-    "Dilute": State(0.25, 6, 40, 4e-4),
+    "Holes": State(1, 3.05, 160, 4e-3, 5.5),
+    "Foam": State(1, 4, 80, 1.6e-3, 5.5),
+    "Clusters": State(1, 6, 40, 4e-4, 5.0),
+    "Dilute": State(0.25, 6, 40, 4e-4, 4.5),
 }
 
 
 def simulate(
-    u_op: float, system: dict, positions: np.ndarray | None = None, **dynamics: object
+    u_op: float | dict, system: dict, positions: np.ndarray | None = None, **dynamics: object
 ) -> parsim.Simulation:
-    """A finished run, by the adaptive method unless another is given."""
-    sections = {"model": {"u_op": u_op}, "system": system, "dynamics": ADAPTIVE | dynamics}
+    """A finished run, by the adaptive method unless another is given. ``u_op`` may be a whole
+    section of the model."""
+    model = u_op if isinstance(u_op, dict) else {"u_op": u_op}
+    sections = {"model": model, "system": system, "dynamics": ADAPTIVE | dynamics}
     simulation = parsim.Simulation(
         sections | {"output": NO_OUTPUT}, positions=positions, comm=False
     )

@@ -11,9 +11,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from bench.states import DIFFUSION, STATES, TILE
 from bench.timing import time_steps
-from parsim.dynamics.adaptive import AdaptiveEngine
+from parsim.dynamics.adaptive.engine import AdaptiveEngine
+from parsim.dynamics.adaptive.scheme import AdaptiveScheme
 from parsim.dynamics.engine import Progress
-from parsim.dynamics.pace import AdaptiveScheme
 from parsim.dynamics.particles import Particles
 from parsim.dynamics.workers import Workers
 from parsim.parallel.team import Team
@@ -26,7 +26,7 @@ TICK, WARM_UP = 1e-4, 20
 def tiled_engine(
     team: Team, name: str, tile: np.ndarray, copies: tuple[int, int], threads: int = 1
 ) -> AdaptiveEngine:
-    """One tile first finds its pace, so that a large system need not. Each copy has new noise."""
+    """One tile first finds its steps, so that a large system need not. Each copy has new noise."""
     state = STATES[name]
     scheme = AdaptiveScheme(Model(state.u_op), TICK, DIFFUSION, 2, single=True)
     columns = {"x": tile[:, 0], "y": tile[:, 1], "id": np.arange(TILE), "u_op": state.u_op}
@@ -38,37 +38,32 @@ def tiled_engine(
     whole = Particles(particles.names, np.tile(particles.table, len(numbers)))
     whole["id"][:] += TILE * np.repeat(numbers, TILE)
     for axis, places in zip("xy", np.divmod(numbers, copies[1]), strict=True):
-        for column in (axis, f"anchor_{axis}", f"path_{axis}"):
+        for column in (axis, f"anchor_{axis}", f"path_{axis}", f"far_at_{axis}"):
             whole[column][:] += state.side * np.repeat(places, TILE)
     box = (state.side * copies[0], state.side * copies[1])
     return AdaptiveEngine(team, box, scheme, whole, first.progress(), Workers(threads))
 
 
 def measure(engine: AdaptiveEngine, time: float) -> dict[str, object]:
-    """For a unit of time, over whole blocks that last at least ``time``."""
+    """For a unit of time, between renewals of all far sums that are at least ``time`` apart."""
 
-    def to_next_block() -> float:
-        seconds, start = 0.0, engine.pace.block_start
-        while engine.pace.block_start == start:
-            ticks = max(round(engine.pace.last_length / TICK / 2), 1)
-            seconds += time_steps(engine, ticks)
-            for phase, spent in engine.clock.seconds.items():
-                phases[phase] = phases.get(phase, 0) + spent
+    def to_next_renewal() -> float:
+        seconds, renewals = 0.0, engine.state.far_sums
+        while engine.state.far_sums == renewals:
+            seconds += time_steps(engine, max(round(engine.state.last_length / TICK), 1))
         return seconds
 
-    phases: dict[str, float] = {}
-    to_next_block()
-    phases.clear()
+    to_next_renewal()
     engine.team.traffic.__init__()
-    before, seconds = asdict(engine.pace), 0.0
-    while engine.pace.time < before["time"] + time:
-        seconds += to_next_block()
-    span, count = engine.pace.time - before["time"], sum(engine.team.collect(len(engine.particles)))
-    counts = ("steps", "rejections", "near_sums", "far_sums")
+    before, seconds = asdict(engine.state), 0.0
+    while engine.state.time < before["time"] + time:
+        seconds += to_next_renewal()
+    after, count = asdict(engine.state), sum(engine.team.collect(len(engine.particles)))
+    span, counts = after["time"] - before["time"], ("steps", "near_sums", "far_sums", "local_steps")
     return {
         "cost": seconds * engine.team.size / (span * count),
-        "phases": {phase: spent / sum(phases.values()) for phase, spent in phases.items()},
-        **{name: (getattr(engine.pace, name) - before[name]) / span for name in counts},
+        "local_moves": (after["local_moves"] - before["local_moves"]) / (span * count),
+        **{name: (after[name] - before[name]) / span for name in counts},
         **{name: total / span for name, total in asdict(engine.team.traffic).items()},
     }
 
