@@ -22,6 +22,7 @@ NOISE_DEVIATIONS = 3.5
 RIM, RIM_PER_OCTAVE = 1.0, 0.35
 FAR_ERROR = 0.01  # of the distance covered while the far sums are held
 FAR_NOISE = 0.2  # of the distance that a free particle diffuses meanwhile
+FAR_TRAVEL = 0.2  # that expires others' far sums, which noise raises to 1
 HELD_STIFFNESS = 0.7
 DRIFT_LIMIT = 0.15
 LONGEST_STROKE = 0.03  # standard deviation of a step's noise
@@ -31,6 +32,7 @@ PROBE_SPACING = 0.002
 U_OP_CHANGE = 0.01  # of a schedule in a step, over its largest value
 
 SPLIT = 3.4  # screening lengths, between the inner shell and the far sums
+_USUAL_NOISE = 3e-5  # the paper's D_t, which hides the field's change from a shorter travel
 _STRONG_NOISE = 0.3  # of a step's noise, which the forces may undo however large that is
 _CORE_SHARE = 0.25  # of a diameter, which a step may drift so that no core is jumped
 # A step crawls if it is far shorter than both the tick and the run.
@@ -103,7 +105,6 @@ class AdaptiveScheme:
             heading=self.columns.index("heading") if speed else 0,
             root_level=root_level,
             turning_root_level=turning_root_level,
-            length_scale=float(length),
             drift_limit=float(drift_limit),
             cage_factor=1.25 if planar and not self.law.pairwise else 2.0,
             relative_error=RELATIVE_ERROR * strictness,
@@ -117,6 +118,7 @@ class AdaptiveScheme:
             probe_spacing=PROBE_SPACING * length * root,
             far_error=FAR_ERROR * strictness,
             far_noise=FAR_NOISE * strictness * math.sqrt(4 * diffusion),
+            far_travel=length * min(FAR_TRAVEL + math.sqrt(diffusion / _USUAL_NOISE) * length, 1.0),
             crawl=dt * min(1 / _STEPS_PER_TICK, last_step / _STEPS_PER_RUN),
         )
 

@@ -36,7 +36,6 @@ class Rules(NamedTuple):
     heading: int  # the column of θ
     root_level: int  # of the Brownian trees of the positions
     turning_root_level: int
-    length_scale: float
     drift_limit: float  # the farthest that the forces may move a particle in a step
     cage_factor: float  # the fastest rate of a cage of springs, over their sum
     relative_error: float  # allowed, of the drift in a step
@@ -50,6 +49,7 @@ class Rules(NamedTuple):
     probe_spacing: float  # of the points along a move at which the external force is looked at
     far_error: float  # allowed, of the distance covered while the far sums are held
     far_noise: float  # allowed besides, over the root of that time
+    far_travel: float  # a particle that comes so far expires the far sums around it
     crawl: float  # a step that is too short to get anywhere
 
 

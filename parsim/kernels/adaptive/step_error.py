@@ -173,7 +173,7 @@ def _assess(
 
         travel = squared_length(_difference(end, group.pair(REFERENCE_X)))
         since_far_sums = squared_length(_difference(end, group.pair(FAR_AT)))
-        disturbs = passes & (since_far_sums > rules.length_scale * rules.length_scale)
+        disturbs = passes & (since_far_sums > rules.far_travel * rules.far_travel)
         disturbs &= group.active.like(extents.far_reach > 0)
         radius = Variable(error.like(-extents.far_reach).where(disturbs))
         with when((~passes & group.active).any(), likely=False):
