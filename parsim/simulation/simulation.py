@@ -134,9 +134,9 @@ class Simulation:
                         config, overrides, positions is not None, model, needs_end=False
                     )
                     preparation.check(loaded.with_model(model), self.out, resume, overwrite)
-            shared = cast(Config, team.broadcast(loaded))
+            shared, leaders = cast(Config, team.broadcast(loaded)), team.broadcast(own)
             with team.together():
-                if (own or None) != shared.model.python:
+                if (own or None) != (leaders or None):
                     raise InputError("The ranks were given different models. Give all the same.")
                 self.config: Config = shared.with_model(model)
         self._observers = Observers(Physics(self.config.to_dict()))
