@@ -48,7 +48,8 @@ def input_keys() -> str:
         parts += [f"## `[{name}]`", inspect.getdoc(section)]
         for key, field in section.model_fields.items():
             default = "" if field.default is None else f" = {json.dumps(field.default)}"
-            parts.append(f"`{key}{default}`\n: {' '.join(described[section.__name__, key])}")
+            meaning = field.description or " ".join(described[section.__name__, key])
+            parts.append(f"`{key}{default}`\n: {meaning}")
     return "\n\n".join(parts)
 
 

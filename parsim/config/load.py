@@ -3,11 +3,12 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
 
+from parsim.arrays import Floats
 from parsim.config import rules
 from parsim.config.rules import Problem
 from parsim.config.sections import ALTERNATIVES, KEYS, KEYS_BY_SPECIES, SECTIONS, Config
@@ -16,7 +17,8 @@ from parsim.config.values import ARRAY_START
 from parsim.config.wording import closest, shown
 from parsim.errors import InputError
 from parsim.files.paths import expanded
-from parsim.physics.model import PROPERTIES, Model, identities
+from parsim.physics.functions import checked_function, compile_function, frozen_function, is_python
+from parsim.physics.model import FUNCTIONS, MODEL_KEYS, PROPERTIES, Model, identity
 
 MOST_PROBLEMS_SHOWN = 20
 END_KEYS = ("dynamics.steps", "dynamics.time")
@@ -54,7 +56,10 @@ def load_config(
     """
     if isinstance(source, Config):
         # Defaults stay open, so that the cutoff still follows a new kappa.
-        source = source.model_dump(exclude_unset=True)
+        supplied, source = source.model.supplied, source.model_dump(exclude_unset=True)
+        for name, part in supplied.items():
+            source["model"][name] = _PerParticle(part) if name in PROPERTIES else part
+            del source["model"]["python"][name]
     if isinstance(source, Mapping):
         draft = Draft(dotted(source), "input", Path())
     else:
@@ -69,6 +74,12 @@ def load_config(
     return draft.checked(needs_end)
 
 
+class _PerParticle(NamedTuple):
+    """A model's array, as opposed to a list that an input gives by mistake."""
+
+    values: Floats
+
+
 class Draft:
     """Values that are yet to be checked, and where each came from."""
 
@@ -77,11 +88,22 @@ class Draft:
         self.origin = origin
         self.start_folder = start_folder
         self.override_origins: dict[str, str] = {}
+        self._new_parameters: dict[str, str] = {}
+        if isinstance(model := values.get("model"), Model):
+            del values["model"]
+            self.take_model(model)
+            if model.cutoff == Model(0.0, kappa=model.kappa).cutoff:
+                # It then follows a kappa that a study sweeps.
+                values["model.cutoff"] = None
 
     def override(self, key: str, value: object, origin: str) -> None:
+        if key.startswith("parameters."):
+            key = f"model.{key}"
         for table in KEYS_BY_SPECIES:
-            if key.startswith(f"{table}.") and isinstance(old := self.values.get(table), Mapping):
-                name = key.removeprefix(f"{table}.")
+            old, name = self.values.get(table), key.removeprefix(f"{table}.")
+            if name != key and table == "model.parameters":
+                key, value = table, self._with_parameter(name, value, origin)
+            elif name != key and isinstance(old, Mapping):
                 if name not in old:
                     raise InputError(f"{origin}: {table} has {', '.join(old)}, but no {name}.")
                 key, value = table, {**old, name: value}
@@ -93,23 +115,52 @@ class Draft:
         self.values[key] = value
         self.override_origins[key] = origin
 
+    def _with_parameter(self, name: str, value: object, origin: str) -> object:
+        """One that the input lacks is new, and has to turn up in a formula."""
+        old = self.values.get("model.parameters") or {}
+        if not isinstance(old, Mapping):
+            return old
+        # A study judges those that it sweeps over all its points, whose formulas may differ.
+        if name not in old and not origin.endswith("[sweep]"):
+            self._new_parameters[name] = origin
+        return {**old, name: value}
+
     def take_model(self, model: Model) -> None:
         """It replaces the input's keys, but a number does not replace species or a schedule."""
-        for name in ("interaction", "kappa", "cutoff", "diameter", "repulsion", *PROPERTIES):
+        for name, declared in MODEL_KEYS.items():
             value, key = getattr(model, name), f"model.{name}"
             forms = ("model.schedule", "model.c_op") if name == "u_op" else ()
-            is_richer = isinstance(self.values.get(key), Mapping) or any(
-                self.values.get(form) is not None for form in forms
+            is_richer = name in PROPERTIES and (
+                isinstance(self.values.get(key), Mapping)
+                or any(self.values.get(form) is not None for form in forms)
             )
-            if np.ndim(value):
-                self.override(key, float(np.abs(value).max(initial=0)), "model")
+            if isinstance(value, np.ndarray):
+                self.override(key, _PerParticle(value), "model")
             elif not is_richer:
                 self.override(key, value, "model")
-            elif name != "u_op" and value != 1:
+            elif name != "u_op" and value != declared.default:
                 raise InputError(f"{self.origin} and the model both give {name}. Keep one.")
-        self.override("model.python", identities(model) or None, "model")
+        self.override("model.python", None, "model")
+
+    def _take_python_parts(self) -> dict[str, Any]:
+        """Leaves what an input can hold of them: their identities, and an array's largest value."""
+        parts: dict[str, Any] = {}
+        for name in MODEL_KEYS:
+            value = self.values.get(key := f"model.{name}")
+            if isinstance(value, _PerParticle):
+                parts[name] = value.values
+                self.values[key] = float(np.abs(value.values).max(initial=0))
+            elif name in FUNCTIONS and is_python(value):
+                parts[name] = frozen_function(name, checked_function(name, value, {}))
+                compile_function(name, parts[name])
+                self.values[key] = None
+        if isinstance(named := self.values.get("model.python") or {}, Mapping):
+            found = {name: identity(part) for name, part in parts.items()}
+            self.values["model.python"] = {**named, **found} or None
+        return parts
 
     def checked(self, needs_end: bool = True) -> Config:
+        parts = self._take_python_parts()
         problems = [
             Problem(unknown_key_problem(key), (key, intended_key(key) or key))
             for key in self.values
@@ -123,7 +174,9 @@ class Draft:
             problems = [problem for problem in problems if problem.keys != END_KEYS]
         if problems:
             raise InputError(self._message(problems))
-        return Config(**sections)
+        for name, origin in self._new_parameters.items():
+            rules.refuse_unused_parameter([sections["model"]], name, origin)
+        return Config(**sections | {"model": sections["model"].supplying(parts)})
 
     def _given(self) -> list[str]:
         return [key for key in KEYS if self.values.get(key) is not None]
@@ -159,6 +212,7 @@ class Draft:
         if model is not None:
             yield from rules.optimum_problems(model, system)
             yield from rules.line_problems(system, dynamics)
+            yield from rules.formula_problems(model)
             yield from rules.physics_problems(model, system, dynamics)
 
     def _message(self, problems: list[Problem]) -> str:
@@ -184,8 +238,8 @@ def unknown_key_problem(key: str) -> str:
     meant = intended_key(key)
     if not section and name in SECTIONS:
         return f"{name} is a section. Write [{name}] once, with its keys below it."
-    if name in ("response", "external"):
-        return f"{name} is a function, which no file can hold. Give it to parsim.Model in Python."
+    if section in ("parameters", "model.parameters"):
+        return f"{key} belongs in [model], as parameters = {{ {name} = … }}."
     if section == "units":
         return "[units] marks physical units. Convert this input first, with parsim units."
     if section and section not in SECTIONS:

@@ -11,20 +11,22 @@ from parsim.config.load import Draft
 from parsim.config.sources import file_values
 from parsim.config.wording import closest, shown
 from parsim.errors import InputError
+from parsim.physics.model import FUNCTIONS, MODEL_KEYS
 from parsim.physics.units import Units
 
 _CONSTANTS = ("D", "k_d", "k_s", "lambda", "gamma")
 _from_zero = partial(values.number, zero=True)
 # How each key is read, and its powers of length, field and time.
 _DIMENSIONS: dict[str, tuple[Callable[[object], Any], tuple[int, int, int]]] = {
-    "model.u_op": (values.number_or_by_species, (0, 1, 0)),
+    **{
+        f"model.{name}": (values.model_key(name), key.dimension)
+        for name, key in MODEL_KEYS.items()
+        if key.dimension
+    },
     "model.spread": (_from_zero, (0, 1, 0)),
     "model.c_inf": (_from_zero, (0, 1, 0)),
     "model.c_op": (_from_zero, (0, 1, 0)),
     "model.schedule": (values.timetable, (0, 1, 0)),
-    "model.cutoff": (partial(values.number, infinite=True), (1, 0, 0)),
-    "model.diameter": (_from_zero, (1, 0, 0)),
-    "model.repulsion": (_from_zero, (2, 0, -1)),
     "system.density": (values.number, (-2, 0, 0)),
     "system.box": (values.box_sides, (1, 0, 0)),
     "system.slab_width": (values.number, (1, 0, 0)),
@@ -89,6 +91,11 @@ def _units(constants: dict[str, Any]) -> Units:
 def _converted(given: dict[str, object], units: Units) -> dict[str, object]:
     if "model.kappa" in given:
         raise InputError("model.kappa follows from D and k_d. Leave it out.")
+    for key in given.keys() & {f"model.{name}" for name in FUNCTIONS}:
+        raise InputError(
+            f"{key} is a formula, whose numbers have no known units. Leave it out here, and write "
+            "it in the dimensionless input."
+        )
     converted = given | {"model.kappa": units.kappa}
     for key in given.keys() & _DIMENSIONS.keys():
         read, (length, field, time) = _DIMENSIONS[key]

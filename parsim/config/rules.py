@@ -1,6 +1,6 @@
 """What no single key shows: conflicts within an input, and differences between two."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import inf
 from typing import NamedTuple
 
@@ -14,8 +14,11 @@ from parsim.config.sections import (
 )
 from parsim.config.sources import dotted
 from parsim.config.values import MOST_STEPS
-from parsim.config.wording import rounded_down, shown
-from parsim.physics.model import Model, longest_stable_step
+from parsim.config.wording import closest, rounded_down, shown
+from parsim.errors import InputError
+from parsim.physics.custom.expressions import as_formulas, as_parsed, parameters_in, spelling_aside
+from parsim.physics.functions import ROLES, is_same_function
+from parsim.physics.model import FUNCTIONS, PROPERTIES, Model, longest_stable_step
 
 GIVE_U_OP = "Give the field that particles prefer, like u_op = 6."
 _FRACTION_SLACK = 0.011  # lets three times 0.33 pass
@@ -70,6 +73,29 @@ def length_problems(dynamics: DynamicsSection) -> Iterator[Problem]:
         )
 
 
+def formula_problems(model: ModelSection) -> Iterator[Problem]:
+    for name in FUNCTIONS:
+        if (text := getattr(model, name)) is not None:
+            try:
+                as_formulas(text, *ROLES[name][:2], model.parameters or {})
+            except ValueError as error:
+                key = f"model.{name}"
+                yield Problem(f"{key} = {shown(text)} {error}", (key, "model.parameters"))
+
+
+def refuse_unused_parameter(models: Iterable[ModelSection], name: str, origin: str) -> None:
+    """Unless a formula of one of the models names it."""
+    used: dict[str, float] = {}
+    for built in (model.build() for model in models):
+        for function in FUNCTIONS:
+            used |= parameters_in(getattr(built, function))
+        if as_parsed(name) in used:
+            return
+    meant = closest(name, used)
+    cure = f"Did you mean {meant}?" if meant else f"They name {', '.join(used) or 'none'}."
+    raise InputError(f"{origin}: no formula names the parameter {name}. {cure}")
+
+
 def physics_problems(
     model: ModelSection, system: SystemSection, dynamics: DynamicsSection
 ) -> Iterator[Problem]:
@@ -87,8 +113,8 @@ def physics_problems(
             ("model.cutoff", "system.boundary"),
         )
     any_step_works = dynamics.method == "adaptive" or system.particles == 1
-    # What Python supplies is judged with the start.
-    any_step_works = any_step_works or bool(model.python)
+    # What Python supplies is judged with the start, and a faulty formula makes no model.
+    any_step_works = any_step_works or bool(model.python) or any(formula_problems(model))
     if not any_step_works and (problem := unstable_step(model.build(), dynamics.dt)):
         yield Problem(problem, ("dynamics.dt", *_OPTIMUM_KEYS, "model.spread", "model.kappa"))
 
@@ -146,7 +172,7 @@ def optimum_problems(model: ModelSection, system: SystemSection) -> Iterator[Pro
             ("model.spread",),
         )
     if system.fractions is not None:
-        keys = ("system.fractions", "model.u_op", "model.emission", "model.sensitivity")
+        keys = ("system.fractions", *(f"model.{name}" for name in PROPERTIES))
         if system.fractions.keys() != set(model.species):
             yield Problem(
                 "system.fractions must name the same species as model.u_op, emission or "
@@ -226,21 +252,32 @@ def physics_differences(old: Config, new: Config) -> list[str]:
         ignored.add("dynamics.accuracy")
     if "adaptive" not in (old.dynamics.method, new.dynamics.method):
         ignored.add("dynamics.longest_step")
+    for name in FUNCTIONS:
+        first, second = getattr(old.model, name), getattr(new.model, name)
+        if first and second and spelling_aside(first) == spelling_aside(second):
+            ignored.add(f"model.{name}")
     before, after = (dotted(config.model_dump(exclude={"output"})) for config in (old, new))
     lines = [
         f"{key}: {_described(before[key])} → {_described(after[key])}"
         for key in before
         if key not in ignored and before[key] != after[key]
     ]
-    return lines + _python_differences(old.model.python or {}, new.model.python or {})
+    return lines + _python_differences(old.model.python or {}, new.model)
 
 
-def _python_differences(old: dict[str, str], new: dict[str, str]) -> list[str]:
+def _python_differences(old: dict[str, str], model: ModelSection) -> list[str]:
     """A function may have been renamed, so only the digests count."""
+    new, supplied = model.python or {}, model.supplied
+
+    def is_same(name: str) -> bool:
+        if name in FUNCTIONS and name in old and name in supplied:
+            return is_same_function(name, supplied[name], old[name])
+        return old.get(name, "").rpartition("#")[2] == new.get(name, "").rpartition("#")[2]
+
     lines = [
         f"{name}: {old.get(name, 'not given')} → {new.get(name, 'not given')}"
         for name in old | new
-        if old.get(name, "").rpartition("#")[2] != new.get(name, "").rpartition("#")[2]
+        if not is_same(name)
     ]
     if lines and old:
         lines.append(f"{what_to_pass(old)} The values that a function captures count too.")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from numpy.typing import ArrayLike
 from pydantic import (
@@ -14,6 +14,7 @@ from pydantic import (
     Field,
     PrivateAttr,
     ValidationInfo,
+    create_model,
     field_validator,
     model_validator,
 )
@@ -23,7 +24,15 @@ from parsim.config import values
 from parsim.config.slab import ORIENTATIONS, Slab, fitted_slab
 from parsim.errors import InputError
 from parsim.physics.box import Box
-from parsim.physics.model import DEFAULT_REPULSION, INTERACTIONS, LARGEST_SCALE, PROPERTIES, Model
+from parsim.physics.model import (
+    LARGEST_SCALE,
+    MODEL_KEYS,
+    PROPERTIES,
+    Kind,
+    Model,
+    identity,
+    python_parts,
+)
 from parsim.process.timing import parse_duration
 
 # In standard deviations. The normal one is cut off, so that a stable dt exists.
@@ -53,12 +62,29 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class ModelSection(Section):
+def _declared(name: str) -> tuple[Any, Any]:
+    """The type and the default, in an input, of a key of `Model`."""
+    key = MODEL_KEYS[name]
+    kind = Annotated[Any, _checked(values.model_key(name))]
+    if key.kind is Kind.CUTOFF:
+        return float, Field(None, validate_default=True, description=key.meaning)
+    return kind, Field(None if name == "u_op" else key.default, description=key.meaning)
+
+
+if TYPE_CHECKING:
+
+    class _ModelKeys(Section):
+        def __getattr__(self, name: str) -> Any: ...
+
+else:
+    _ModelKeys = create_model(
+        "_ModelKeys", __base__=Section, **{name: _declared(name) for name in MODEL_KEYS}
+    )
+
+
+class ModelSection(_ModelKeys):
     """The interaction."""
 
-    u_op: Annotated[float | dict[str, float] | None, _checked(values.number_or_by_species)] = None
-    """The field that particles prefer, 0 or more. `{ A = 2, B = 6 }` makes a mixture. It is
-    required, unless `schedule`, `c_op` or the start file stands in for it."""
     spread: NonNegative = 0.0
     """The standard deviation of `u_op` between the particles of a species."""
     distribution: Annotated[str, _checked(values.choice(*DISTRIBUTION_REACH))] = "normal"
@@ -72,32 +98,10 @@ class ModelSection(Section):
     They follow the same model, with u = c_inf − c. That is linear, and does not keep c positive."""
     c_op: NonNegative | None = None
     """The concentration that those particles prefer, so that u_op = c_inf − c_op."""
-    interaction: Annotated[str, _checked(values.choice(*INTERACTIONS))] = "full"
-    """`"full"`, or `"pair"` for the Hamiltonian approximation."""
-    kappa: NonNegative = 1.0
-    """The inverse screening length κ. With 0 the field is 1/r, which needs an open boundary because
-    its periodic sum diverges."""
-    cutoff: float = Field(default=None, validate_default=True)
-    """The distance from which a particle's field is zero: 12/κ by default, and `inf` at κ = 0.
-    `inf` needs an open boundary. A step then costs N², and every rank holds all positions."""
-    emission: Annotated[float | dict[str, float], _checked(values.number_or_by_species)] = 1.0
-    """The factor on a particle's field, 0 or more: a number, or one for each species."""
-    sensitivity: Annotated[
-        float | dict[str, float], _checked(values.number_or_by_species, signed=True)
-    ] = 1.0
-    """The factor on a particle's response, of any sign: a number, or one for each species."""
-    diameter: NonNegative = 0.0
-    """σ of a WCA core, whose force is that of 4ε[(σ/r)¹² − (σ/r)⁶] below 2^(1/6) σ. 0 is no
-    core."""
-    repulsion: NonNegative = DEFAULT_REPULSION
-    """ε of the core, whose force at one diameter is 24ε/σ. With the default and σ = 0.3 that is 80,
-    twice what the field exerts there at `u_op` = 6, so particles keep their diameter. A smaller ε
-    lets them overlap, and hardly softens a loaded contact."""
     python: Annotated[dict[str, str], _checked(values.identities)] | None = None
     """Written by parsim, for a model made in Python: the name and a digest of each function and
-    array. A digest covers a function's operations, the values that it captures, and its results at
-    fixed points."""
-    # The functions and arrays that `python` names, which Config.with_model supplies.
+    array, and the plain numbers that a function captured."""
+    # The functions and arrays that `python` names, where this input was made with them.
     _supplied: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     @field_validator("cutoff", mode="before")
@@ -130,6 +134,15 @@ class ModelSection(Section):
         return list(next(iter(self.by_species.values()), ()))
 
     @property
+    def supplied(self) -> dict[str, Any]:
+        return dict(self._supplied)
+
+    def supplying(self, parts: dict[str, Any]) -> "ModelSection":
+        section = self.model_copy()
+        section._supplied = self._supplied | parts
+        return section
+
+    @property
     def per_particle(self) -> dict[str, Floats]:
         return {name: self._supplied[name] for name in PROPERTIES if name in self._supplied}
 
@@ -141,17 +154,14 @@ class ModelSection(Section):
     def build(self, u_op: ArrayLike | None = None) -> Model:
         """The model with the given ``u_op``, or else with the largest that the input allows.
 
-        An emission or a sensitivity that is given by species has a value for each species here.
+        Any other property that is given by species has a value for each species here.
         """
         if u_op is None:
             u_op = min(max(self.optima, default=0.0) + self.widest_offset, LARGEST_SCALE)
-        given = {
-            name: getattr(self, name)
-            for name in ("emission", "sensitivity", "diameter", "repulsion")
-        }
+        given = {name: getattr(self, name) for name in MODEL_KEYS}
         given |= {name: list(table.values()) for name, table in self.by_species.items()}
         given |= self._supplied | {"u_op": u_op}
-        return Model(interaction=self.interaction, kappa=self.kappa, cutoff=self.cutoff, **given)
+        return Model(**given)
 
 
 class SystemSection(Section):
@@ -329,14 +339,14 @@ class Config(Section):
         return OutputSection.model_construct(set(given), **dict(output) | dropped)
 
     def with_model(self, model: Model | None) -> "Config":
-        """With the parts of the model that ``model.python`` names, which no file can hold."""
+        """With all that ``model.python`` names. A rank's own objects replace copies of them."""
         if not (named := self.model.python):
             return self
-        if model is None:
+        parts = python_parts(model) if model else {}
+        own = {name: part for name, part in parts.items() if identity(part) == named.get(name)}
+        if named.keys() - own.keys() - self.model.supplied.keys():
             raise InputError(f"This input is of a model made in Python. {what_to_pass(named)}")
-        section = self.model.model_copy()
-        section._supplied = {name: getattr(model, name) for name in named}
-        return self.model_copy(update={"model": section})
+        return self.model_copy(update={"model": self.model.supplying(own)})
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
         """Every key that has a value, fit for strict JSON: an infinite cutoff is "inf"."""
@@ -376,4 +386,9 @@ ALTERNATIVES = (
     ("output.frames_every", "output.frame_interval"),
     ("output.series_every", "output.series_interval"),
 )
-KEYS_BY_SPECIES = (*(f"model.{name}" for name in PROPERTIES), "system.fractions")
+# Their values may be tables, whose entries can be set and swept one by one.
+KEYS_BY_SPECIES = (
+    *(f"model.{name}" for name in PROPERTIES),
+    "model.parameters",
+    "system.fractions",
+)

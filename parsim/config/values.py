@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from numbers import Integral, Real
 from pathlib import Path
@@ -14,7 +15,16 @@ from parsim.config.wording import closest, shown
 from parsim.errors import InputError
 from parsim.files.paths import anchored
 from parsim.physics.box import Box
-from parsim.physics.model import LARGEST_SCALE, SMALLEST_SCALE
+from parsim.physics.custom.expressions import as_parameters, as_texts
+from parsim.physics.functions import ROLES
+from parsim.physics.model import (
+    INTERACTIONS,
+    LARGEST_SCALE,
+    MODEL_KEYS,
+    SMALLEST_SCALE,
+    VARIABLES,
+    Kind,
+)
 from parsim.process.timing import parse_duration
 
 MOST_STEPS = 2**62
@@ -151,6 +161,26 @@ def number_or_by_species(value: object, signed: bool = False) -> float | dict[st
     if isinstance(value, Mapping):
         return by_species(value, signed)
     return signed_number(value) if signed else number(value, zero=True)
+
+
+def parameters(value: object) -> dict[str, float] | None:
+    if isinstance(value, Mapping):
+        value = {name: _as_number(amount) for name, amount in value.items()}
+    return dict(as_parameters(value, VARIABLES)) or None
+
+
+def model_key(name: str) -> Callable[[object], Any]:
+    """The check of a key that `Model` declares. A formula is read once its parameters are known."""
+    key = MODEL_KEYS[name]
+    checks: dict[Kind, Callable[[object], Any]] = {
+        Kind.PROPERTY: partial(number_or_by_species, signed=key.signed),
+        Kind.SCALE: partial(number, zero=True),
+        Kind.INTERACTION: choice(*INTERACTIONS),
+        Kind.CUTOFF: partial(number, infinite=True),
+        Kind.FUNCTION: lambda value: as_texts(value, ROLES[name].components),
+        Kind.PARAMETERS: parameters,
+    }
+    return checks[key.kind]
 
 
 def identities(value: object) -> dict[str, str]:

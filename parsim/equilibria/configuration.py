@@ -17,16 +17,21 @@ from parsim.dynamics import limits
 from parsim.errors import InputError
 from parsim.files.paths import expanded
 from parsim.physics.box import Box, as_box, as_positions
-from parsim.physics.functions import ARGUMENTS
-from parsim.physics.model import PROPERTIES, SMALLEST_SCALE, Model, properties
+from parsim.physics.model import (
+    FUNCTIONS,
+    PROPERTIES,
+    SHARED_KEYS,
+    SMALLEST_SCALE,
+    Model,
+    properties,
+)
 from parsim.process.progress import Reporter
 
 Source = str | os.PathLike[str] | Mapping | Config
 Overrides = Sequence[str] | Mapping[str, object]
 
 MOST_PARTICLES = 2000
-_SHARED_KEYS = ("interaction", "kappa", "cutoff", "diameter", "repulsion")
-_RUN_KEYS = (*(f"model.{name}" for name in ("u_op", *_SHARED_KEYS)), "dynamics.speed")
+_RUN_KEYS = (*(f"model.{name}" for name in ("u_op", *SHARED_KEYS)), "dynamics.speed")
 # No step is taken, so the input need not give a length or a stable dt.
 _STANDSTILL = {"dynamics.steps": 0, "dynamics.dt": SMALLEST_SCALE}
 
@@ -109,19 +114,20 @@ def _from_run(
     from parsim.storage.run import open_run
 
     for key in changes.keys() - _RUN_KEYS:
-        raise InputError(
-            f"--set: {key} cannot be changed for the run in {path}. "
-            f"Those that can are {', '.join(_RUN_KEYS)}."
-        )
+        if not key.removeprefix("model.").startswith("parameters."):
+            raise InputError(
+                f"--set: {key} cannot be changed for the run in {path}. "
+                f"Those that can are {', '.join(_RUN_KEYS)}."
+            )
     run = open_run(path)
     stored = run.metadata["input"]
     _refuse_line(path, stored["system"].get("dimensions", 2))
-    if stored["model"].get("python", {}).keys() & ARGUMENTS:
+    if stored["model"].get("python", {}).keys() & FUNCTIONS:
         raise InputError(
             f"{path} ran with functions of its own, which its folder does not hold. Give the model "
             "and the frame's positions to parsim.equilibria in Python."
         )
-    interaction = {key: stored["model"][key] for key in _SHARED_KEYS if key in stored["model"]}
+    interaction = {key: stored["model"][key] for key in SHARED_KEYS if key in stored["model"]}
     # A stand-in system lets the input's own rules check the changed model.
     sections = {
         "model": {"u_op": 0} | interaction,

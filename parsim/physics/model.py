@@ -1,11 +1,13 @@
-"""The interaction between particles, and the scales that follow from it."""
+"""The model's keys, each declared once, and the scales that follow from them."""
+# ruff: noqa: RUF009  # _key returns a dataclass field.
 
 import hashlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, MISSING, dataclass, field, fields, replace
+from enum import Enum, auto
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,19 +15,52 @@ from numpy.typing import ArrayLike
 from parsim.arrays import Floats
 from parsim.errors import InputError
 from parsim.physics import formulas
-from parsim.physics.functions import ARGUMENTS, DERIVATIVES, checked_function, compile_function
+from parsim.physics.custom.expressions import Parameters, as_parameters
+from parsim.physics.functions import (
+    DERIVATIVES,
+    ROLES,
+    checked_function,
+    compile_function,
+    frozen_function,
+    is_python,
+)
 
 INTERACTIONS = ("full", "pair")
-PROPERTIES = ("u_op", "emission", "sensitivity")  # which may differ between particles
-# The core's force at one diameter is 24ε/σ. This holds the paper's forces off to within a few %.
-DEFAULT_REPULSION = 1.0
 DEFAULT_CUTOFF = 12.0  # in screening lengths
 # Beyond these, products of fields and gradients would leave the range of floating point.
 SMALLEST_SCALE = 1e-30
 LARGEST_SCALE = 1e30
+VARIABLES = frozenset(name for role in ROLES.values() for name in role.variables)
 
 
-@dataclass(frozen=True, init=False, eq=False)
+class Kind(Enum):
+    """The values that a key takes."""
+
+    PROPERTY = auto()  # a number, one for each species in an input, or for each particle in Python
+    SCALE = auto()  # a number from 0
+    INTERACTION = auto()
+    CUTOFF = auto()
+    FUNCTION = auto()  # a formula, or in Python a function, whose variables are in ROLES
+    PARAMETERS = auto()
+
+
+class Key(NamedTuple):
+    """The input, stored runs, sweeps, units and the manual all follow from this."""
+
+    kind: Kind
+    default: Any
+    meaning: str  # in Markdown
+    dimension: tuple[int, int, int] | None = None  # powers of length, field and time
+    signed: bool = False
+    departs: bool = False  # whether any value but the default leaves the paper's theory behind
+
+
+def _key(kind: Kind, default: Any, meaning: str, **facts: Any) -> Any:
+    key = Key(kind, default, " ".join(meaning.split()), **facts)
+    return field(default=default, metadata={"key": key})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """Particles that emit a Yukawa field and move toward the value ``u_op``.
 
@@ -34,66 +69,111 @@ class Model:
     - ``"full"``: ``F_i = s_i R(u_i, u_op) ∇_i u_i``
     - ``"pair"``: ``F_i = s_i Σ_j R(e_j Y_ij, u_op) ∇_i e_j Y_ij``
 
-    plus that of a WCA core of this ``diameter`` and ``repulsion``, plus ``external(x, y, t)``.
+    plus that of a WCA core of this ``diameter`` and ``repulsion``, plus the ``external`` force.
     ``u_op``, the ``emission`` e and the ``sensitivity`` s are numbers, or one per particle. ``R``
-    is ``response(u, u_op)``, by default ``u_op - u``. ``Y`` is zero from ``cutoff`` on, which
+    is the ``response``, by default ``u_op - u``. ``Y`` is zero from ``cutoff`` on, which
     defaults to ``12 / kappa``, and to infinity without screening.
 
-    The two functions take and give floats, and are compiled. They may use ``math``, NumPy's
-    functions of scalars, other plain functions, and numbers, tuples and arrays from outside, which
-    count as they are when a simulation is made. ``R`` is not called where no source is in reach. In
-    a periodic box, ``external`` gets the wrapped position. A NaN or an infinity ends a run, with
-    the function's name and arguments.
+    ``response`` is a formula of ``u`` and ``u_op``, and ``external`` two formulas of ``x``, ``y``
+    and ``t``. They may name the ``parameters``. A Python function of those variables may stand for
+    either, and counts as it is when a simulation is made. ``R`` is not called where no source is in
+    reach. In a periodic box, ``external`` gets the wrapped position. A NaN, an infinity or an
+    exception ends a run, with the function's name and arguments.
 
     >>> Model(u_op=6.0, kappa=2.0).cutoff
     6.0
+    >>> Model(6.0, response="w * tanh((u_op - u) / w)", parameters={"w": 0.5})
+    Model(u_op=6, response='w * tanh((u_op - u) / w)', parameters={'w': 0.5})
     """
 
-    u_op: float | Floats
-    interaction: str
-    kappa: float
-    cutoff: float
-    emission: float | Floats
-    sensitivity: float | Floats
-    diameter: float
-    repulsion: float
-    response: Callable[[float, float], float] | None
-    external: Callable[[float, float, float], tuple[float, float]] | None
+    u_op: float | Floats = _key(
+        Kind.PROPERTY,
+        MISSING,
+        """The field that particles prefer, 0 or more. `{ A = 2, B = 6 }` makes a mixture. It is
+        required, unless `schedule`, `c_op` or the start file stands in for it.""",
+        dimension=(0, 1, 0),
+    )
+    interaction: str = _key(
+        Kind.INTERACTION, "full", """`"full"`, or `"pair"` for the Hamiltonian approximation."""
+    )
+    kappa: float = _key(
+        Kind.SCALE,
+        1.0,
+        """The inverse screening length κ. With 0 the field is 1/r, which needs an open boundary
+        because its periodic sum diverges.""",
+    )
+    cutoff: float = _key(
+        Kind.CUTOFF,
+        None,
+        """The distance from which a particle's field is zero: 12/κ by default, and `inf` at κ = 0.
+        `inf` needs an open boundary. A step then costs N², and every rank holds all positions.""",
+        dimension=(1, 0, 0),
+    )
+    _: KW_ONLY
+    emission: float | Floats = _key(
+        Kind.PROPERTY,
+        1.0,
+        "The factor on a particle's field, 0 or more: a number, or one for each species.",
+        departs=True,
+    )
+    sensitivity: float | Floats = _key(
+        Kind.PROPERTY,
+        1.0,
+        "The factor on a particle's response, of any sign: a number, or one for each species.",
+        signed=True,
+        departs=True,
+    )
+    diameter: float = _key(
+        Kind.SCALE,
+        0.0,
+        """σ of a WCA core, whose force is that of 4ε[(σ/r)¹² − (σ/r)⁶] below 2^(1/6) σ. 0 is no
+        core.""",
+        dimension=(1, 0, 0),
+        departs=True,
+    )
+    repulsion: float = _key(
+        Kind.SCALE,
+        1.0,
+        """ε of the core, whose force at one diameter is 24ε/σ. With the default and σ = 0.3 that is
+        80, twice what the field exerts there at `u_op` = 6, so particles keep their diameter. A
+        smaller ε lets them overlap, and hardly softens a loaded contact.""",
+        dimension=(2, 0, -1),
+    )
+    response: Any = _key(
+        Kind.FUNCTION,
+        None,
+        """R, as a [formula](#formulas) of `u` and `u_op`. The default is `"u_op - u"`.""",
+        departs=True,
+    )
+    external: Any = _key(
+        Kind.FUNCTION,
+        None,
+        """An external force, as two [formulas](#formulas) of `x`, `y` and `t`, like
+        `["-k * x", "-k * y"]`. In a periodic box they get the wrapped position.""",
+        departs=True,
+    )
+    parameters: Mapping[str, float] = _key(
+        Kind.PARAMETERS,
+        None,
+        """The numbers that formulas name, like `{ w = 0.5, k = 0.1 }`. In `--set` and in a sweep,
+        one of them is `parameters.w`.""",
+    )
 
-    def __init__(
-        self,
-        u_op: ArrayLike,
-        interaction: str = "full",
-        kappa: float = 1.0,
-        cutoff: float | None = None,
-        *,
-        emission: ArrayLike = 1.0,
-        sensitivity: ArrayLike = 1.0,
-        diameter: float = 0.0,
-        repulsion: float = DEFAULT_REPULSION,
-        response: Callable[[float, float], float] | None = None,
-        external: Callable[[float, float, float], tuple[float, float]] | None = None,
-    ) -> None:
-        if interaction not in INTERACTIONS:
-            raise InputError(f'interaction = {interaction!r} is unknown. Use "full" or "pair".')
-        scales = {"kappa": kappa, "diameter": diameter, "repulsion": repulsion}
-        for name, value in scales.items():
-            if not (isinstance(value, Real) and (value == 0 or _is_scale(value))):
-                raise InputError(f"{name} = {value!r} must be 0, or a number from 1e-30 to 1e30.")
-        if cutoff is None:
-            cutoff = DEFAULT_CUTOFF / kappa if kappa else math.inf
-        if not (isinstance(cutoff, Real) and cutoff > 0):
-            raise InputError(f"cutoff = {cutoff!r} must be a positive number.")
-        vars(self).update(
-            {name: float(value) for name, value in scales.items()},
-            u_op=_checked_property("u_op", u_op),
-            interaction=interaction,
-            cutoff=float(cutoff),
-            emission=_checked_property("emission", emission),
-            sensitivity=_checked_property("sensitivity", sensitivity, -LARGEST_SCALE),
-            response=checked_function("response", response),
-            external=checked_function("external", external),
-        )
+    if TYPE_CHECKING:
+        # It takes more kinds of values than it holds.
+        def __init__(
+            self,
+            u_op: ArrayLike,
+            interaction: str = ...,
+            kappa: float = ...,
+            cutoff: float | None = ...,
+            **keys: Any,
+        ) -> None: ...
+
+    def __post_init__(self) -> None:
+        # Formulas come last, since they take their values from the parameters.
+        for name in sorted(MODEL_KEYS, key=FUNCTIONS.__contains__):
+            vars(self)[name] = _checked(self, name, getattr(self, name))
 
     def __eq__(self, other: object) -> bool:
         """By value. Functions have to be the same objects."""
@@ -110,8 +190,42 @@ class Model:
         texts = {name: _short(value) for name, value in vars(self).items()}
         defaults = {name: _short(value) for name, value in vars(usual).items()}
         defaults |= {"u_op": "", "kappa": "1"}
-        names = (each.name for each in fields(self))
-        return f"Model({', '.join(f'{n}={texts[n]}' for n in names if texts[n] != defaults[n])})"
+        given = (f"{name}={texts[name]}" for name in MODEL_KEYS if texts[name] != defaults[name])
+        return f"Model({', '.join(given)})"
+
+
+MODEL_KEYS: dict[str, Key] = {each.name: each.metadata["key"] for each in fields(Model)}
+# These may differ between particles. All but u_op have a column only where they are not 1.
+PROPERTIES = tuple(name for name, key in MODEL_KEYS.items() if key.kind is Kind.PROPERTY)
+FUNCTIONS = tuple(name for name, key in MODEL_KEYS.items() if key.kind is Kind.FUNCTION)
+SHARED_KEYS = tuple(name for name in MODEL_KEYS if name not in PROPERTIES)
+
+
+def _checked(model: Model, name: str, given: Any) -> Any:
+    match MODEL_KEYS[name].kind:
+        case Kind.PROPERTY:
+            return _checked_property(name, given, -LARGEST_SCALE * MODEL_KEYS[name].signed)
+        case Kind.INTERACTION:
+            if given not in INTERACTIONS:
+                raise InputError(f'{name} = {given!r} is unknown. Use "full" or "pair".')
+            return given
+        case Kind.SCALE:
+            if not (isinstance(given, Real) and (given == 0 or _is_scale(float(given)))):
+                raise InputError(f"{name} = {given!r} must be 0, or a number from 1e-30 to 1e30.")
+            return float(given)
+        case Kind.CUTOFF:
+            if given is None:
+                return DEFAULT_CUTOFF / model.kappa if model.kappa else math.inf
+            if not (isinstance(given, Real) and float(given) > 0):
+                raise InputError(f"{name} = {given!r} must be a positive number.")
+            return float(given)
+        case Kind.FUNCTION:
+            return checked_function(name, given, model.parameters)
+        case Kind.PARAMETERS:
+            try:
+                return Parameters() if given is None else as_parameters(given, VARIABLES)
+            except ValueError as error:
+                raise InputError(f"{name} = {given!r:.120} {error}") from None
 
 
 def _short(value: Any) -> str:
@@ -127,50 +241,66 @@ def checked_model(model: object) -> Model:
     return model
 
 
-def changes(model: Model) -> list[str]:
-    """The names of what sets a model apart from the paper's."""
-    differs = {
-        "emission": np.any(model.emission != 1),
-        "sensitivity": np.any(model.sensitivity != 1),
-        "diameter": core_range(model),
-        "response": model.response,
-        "external": model.external,
-    }
-    return [name for name in differs if differs[name]]
+def departures(keys: Mapping[str, Any]) -> list[str]:
+    """Those of an input's ``[model]``, or of a sweep's columns, that the paper's theory lacks.
+
+    >>> departures({"kappa": 2, "emission.A": 1, "emission.B": 0, "python": {"response": "f #1"}})
+    ['emission.B', 'response']
+    """
+    found = []
+    for name, value in keys.items():
+        base, _, rest = name.partition(".")
+        if isinstance(value, Mapping):
+            found += departures({f"{name}.{part}": each for part, each in value.items()})
+        elif value is None or value == "" or value != value:
+            continue
+        elif base == "python":
+            found += [rest] if rest in MODEL_KEYS and MODEL_KEYS[rest].departs else []
+        elif base in MODEL_KEYS and MODEL_KEYS[base].departs and value != MODEL_KEYS[base].default:
+            found.append(name)
+    return list(dict.fromkeys(found))
 
 
 def properties(model: Model, count: int) -> dict[str, Floats]:
-    """A column for ``u_op``, and for the emission and the sensitivity unless they are all 1."""
+    """A column for ``u_op``, and for each other property that is not at its default."""
     found = {name: getattr(model, name) for name in PROPERTIES}
     for name, values in found.items():
         if np.ndim(values) and np.size(values) != count:
             raise InputError(f"{name} has {np.size(values)} values for {count} particles.")
     return {
-        name: np.broadcast_to(found[name], count)
-        for name in found
-        if name in ("u_op", *changes(model))
+        name: np.broadcast_to(values, count)
+        for name, values in found.items()
+        if name == "u_op" or np.any(values != MODEL_KEYS[name].default)
     }
 
 
 def compiled(model: Model) -> Model:
     """With its functions as they are now, whatever becomes of the values that they capture."""
-    functions: dict[str, Any] = {
-        role: compile_function(role, getattr(model, role)) for role in ARGUMENTS
+    functions = {name: frozen_function(name, getattr(model, name)) for name in FUNCTIONS}
+    for name, function in functions.items():
+        compile_function(name, function)
+    return replace(model, **functions) if any(map(is_python, functions.values())) else model
+
+
+def python_parts(model: Model) -> dict[str, Any]:
+    """What no input file can hold: values for each particle, and Python functions."""
+    parts = {name: getattr(model, name) for name in MODEL_KEYS}
+    return {
+        name: frozen_function(name, part)
+        for name, part in parts.items()
+        if isinstance(part, np.ndarray) or is_python(part)
     }
-    return replace(model, **functions) if any(functions.values()) else model
+
+
+def identity(part: Any) -> str:
+    """Of one of the `python_parts`: a label, a ``#`` and a digest."""
+    if isinstance(part, np.ndarray):
+        return f"{len(part)} values #{hashlib.sha256((part + 0.0).tobytes()).hexdigest()[:12]}"
+    return str(part.identity)
 
 
 def identities(model: Model) -> dict[str, str]:
-    """What no input file can hold, each as a label, a ``#`` and a digest."""
-    found = {}
-    for name in PROPERTIES:
-        if np.ndim(values := getattr(model, name)):
-            digest = hashlib.sha256((values + 0.0).tobytes()).hexdigest()[:12]
-            found[name] = f"{len(values)} values #{digest}"
-    for role in ARGUMENTS:
-        if function := compile_function(role, getattr(model, role)):
-            found[role] = function.identity
-    return found
+    return {name: identity(part) for name, part in python_parts(model).items()}
 
 
 def response_of(model: Model, u: Floats, u_op: Any, order: int = DERIVATIVES) -> tuple[Floats, Any]:

@@ -6,7 +6,7 @@ import os
 import zlib
 from collections.abc import Mapping, Sized
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,21 +22,18 @@ from parsim.parallel.failure import private_team
 from parsim.parallel.team import Team
 from parsim.parallel.world import Communicator, as_team, ranks_on_node
 from parsim.physics.box import as_positions
-from parsim.physics.functions import ARGUMENTS
-from parsim.physics.model import PROPERTIES, Model
+from parsim.physics.model import MODEL_KEYS, PROPERTIES, Model
 from parsim.process.progress import Reporter, is_watched
 from parsim.simulation.simulation import Simulation
 from parsim.storage.folder import RunFolder
 from parsim.storage.run import Run
-from parsim.storage.temporary import Hold, new_temporary
+from parsim.storage.temporary import Hold, hold_if_temporary, new_temporary
 
 # A frame costs as much as several long steps, so more would slow a short run noticeably.
 _MOST_INTERVALS = 25
 # Default frames take 32 bytes a particle, and about 320 MB in all.
 _PARTICLES_IN_ALL_FRAMES, _PARTICLES_IF_UNKNOWN = 10**7, 10**6
-_BY_NAME = {key.partition(".")[2]: key for key in KEYS} | {
-    role: f"model.{role}" for role in ARGUMENTS
-}
+_BY_NAME = {key.partition(".")[2]: key for key in KEYS}
 _FRAME_KEYS = {"output.frames_every", "output.frame_interval", "output.frames_per_decade"}
 _ROW_KEYS = {"output.series_every", "output.series_interval"}
 
@@ -48,6 +45,8 @@ class _Interrupted(NamedTuple):
 
 # By the call that made them, since its assignment never happened.
 _interrupted: dict[tuple[object, ...], _Interrupted] = {}
+# The temporary folders of failed runs, whose errors have named their checkpoints.
+_failed: list[Hold] = []
 
 
 def simulate(
@@ -81,10 +80,10 @@ def simulate(
     ----------
     **keys
         Any key of the input by its bare name, as ``u_op=6``, or in full, as
-        ``**{"system.seed": 7}``. Also any argument of `Model`, such as a ``response`` or a
-        ``u_op`` for each particle. ``start`` may be a `Run`, to begin from its last frame.
+        ``**{"system.seed": 7}``. As in a `Model`, a function may stand for a formula, and ``u_op``
+        may have a value for each particle. ``start`` may be a `Run`, to begin from its last frame.
     model
-        A `Model`. Keys that are given beside it change it.
+        A `Model`. Keys that are given beside it change it, and ``parameters`` those that they name.
     positions
         The start, shape (N, 2). It needs a ``box`` or a ``density``; ``box=None`` is open.
     out
@@ -122,7 +121,7 @@ def simulate(
             progress=progress,
         )
 
-    folder = hold.folder if hold else out
+    folder: Any = hold.folder if hold else out
     if _all_agree(team, bool(_interrupted)):
         call = _call_of(prepared(None, resume, overwrite), positions, out)
         if _all_agree(team, _can_go_on(call)):
@@ -136,8 +135,13 @@ def simulate(
     except KeyboardInterrupt as interrupt:
         _keep(call, simulation, interrupt, is_temporary=out is None)
         raise
+    except ParsimError as error:
+        if out is None and (kept := hold_if_temporary(folder)) and str(kept.folder) in str(error):
+            _failed.append(kept)
+            error.args = (f"{error} Without out=, the folder lasts only until Python ends.",)
+        raise
     assert simulation.out is not None
-    run = Run(simulation.out, model=changed)
+    run = Run(simulation.out, model=simulation.config.model.build())
     _interrupted.pop(call, None)
     if not summary.finished:
         cure = "Save it, and continue" if out is None else "Continue it"
@@ -222,32 +226,31 @@ def _round_from(least: float) -> float:
     return next(number for number in rounds if number >= least * (1 - 1e-9))
 
 
-def _model_of(values: dict[str, Any], model: Model | None) -> tuple[Model | None, dict[str, None]]:
+def _model_of(values: dict[str, Any], model: Model | None) -> tuple[Model | None, dict[str, Any]]:
     """The model with the keys that change it, and overrides. Takes what no input holds out."""
-    given = {
-        each.name: values[key] for each in fields(Model) if (key := f"model.{each.name}") in values
-    }
+    single = [key for key in values if key.startswith(("parameters.", "model.parameters."))]
+    overrides = {key: values.pop(key) for key in single}
+    given = {name: values[key] for name in MODEL_KEYS if (key := f"model.{name}") in values}
+    if isinstance(model, Model) and isinstance(given.get("parameters"), Mapping):
+        given["parameters"] = {**model.parameters, **given["parameters"]}
     in_python = [
         name
         for name, value in given.items()
-        if name in ARGUMENTS
-        or (
-            name in PROPERTIES and isinstance(value, Sized) and not isinstance(value, str | Mapping)
-        )
+        if name in PROPERTIES and isinstance(value, Sized) and not isinstance(value, str | Mapping)
     ]
     for name in in_python:
         del values[f"model.{name}"]
     if not (isinstance(model, Model) or (model is None and in_python)):
-        return model, {}
+        return model, overrides
     # Values by species stay with the input, to which the number 1 yields.
-    given = {name: 1.0 if isinstance(value, Mapping) else value for name, value in given.items()}
+    given |= {name: 1.0 for name in PROPERTIES if isinstance(given.get(name), Mapping)}
     if model is None:
         if "u_op" in given:
-            return Model(**given), {}
-        return Model(0.0, **given), {"model.u_op": None}
+            return Model(**given), overrides
+        return Model(0.0, **given), overrides | {"model.u_op": None}
     if "kappa" in given and model.cutoff == Model(0.0, kappa=model.kappa).cutoff:
         given.setdefault("cutoff", None)
-    return replace(model, **given), {}
+    return replace(model, **given), overrides
 
 
 def _shared_temporary(team: Team) -> Hold:

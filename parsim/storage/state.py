@@ -4,7 +4,6 @@ import operator
 import pkgutil
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import InitVar, dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
@@ -15,13 +14,13 @@ from numpy.typing import NDArray
 from parsim.arrays import Floats, Indices, Integers
 from parsim.errors import InputError
 from parsim.physics.box import Box
-from parsim.physics.functions import ARGUMENTS, Compiled, compile_function
-from parsim.physics.model import PROPERTIES, Model
+from parsim.physics.custom.expressions import parameters_in, spelling_aside
+from parsim.physics.functions import frozen_function, is_python, is_same_function
+from parsim.physics.model import FUNCTIONS, PROPERTIES, SHARED_KEYS, Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SHARED_KEYS = ("interaction", "kappa", "diameter", "repulsion")
 # The drawing lies in a higher layer. As with a pandas backend, it is found by name when called for.
 _PLOT, _ANIMATE = "parsim.plots:plot_state", "parsim.plots:animate"
 
@@ -29,72 +28,65 @@ _PLOT, _ANIMATE = "parsim.plots:plot_state", "parsim.plots:animate"
 class Physics:
     """What a run's input says about its model, with the functions that no input can hold."""
 
-    def __init__(self, sections: Mapping[str, Mapping[str, Any]]) -> None:
+    def __init__(
+        self, sections: Mapping[str, Mapping[str, Any]], supplied: Mapping[str, Any] | None = None
+    ) -> None:
         self._keys = sections["model"]
         self._named: Mapping[str, str] = self._keys.get("python", {})
         self.dimensions: int = sections["system"].get("dimensions", 2)
         self.c_inf: float | None = self._keys.get("c_inf")
-        # Each as it was written, and as it was compiled with the values that it then captured.
-        self._functions: dict[str, tuple[Any, Compiled]] = {}
-        self._pickled: bytes | None = None
+        # Each with the values that it captured when the run began.
+        self._functions = {name: each for name, each in (supplied or {}).items() if is_python(each)}
 
     def take_functions(self, model: Model) -> None:
-        """Refuses any but those that the run was made with."""
-        found = {}
-        for role in ARGUMENTS:
-            function = compile_function(role, getattr(model, role))
-            given = function.identity if function else "none"
-            wanted = self._named.get(role, "none")
-            if given.rpartition("#")[2] != wanted.rpartition("#")[2]:
+        """Refuses any but those that the run was made with. Its formulas may be left out."""
+        found, stored = {}, Model(0.0, **self._shared())
+        for name in FUNCTIONS:
+            given, formula = frozen_function(name, getattr(model, name)), getattr(stored, name)
+            if is_python(given):
+                is_same = is_same_function(name, given, self._named.get(name, ""))
+                found[name] = given
+            elif given is None or formula is None:
+                is_same = given is None and name not in self._named
+            else:
+                is_same = all(f(given) == f(formula) for f in (spelling_aside, parameters_in))
+            if not is_same:
                 raise InputError(
-                    f"The run's {role} was {wanted}, and the model's is {given}. Give the run's "
-                    "own. The values that a function captures count too."
+                    f"The run's {name} was {self._named.get(name) or _shown(formula)}, and the "
+                    f"model's is {_shown(given)}. Give the run's own. The values that a function "
+                    "captures count too."
                 )
-            if function:
-                found[role] = getattr(model, role), function
         self._functions = found
 
     def model(self, columns: Mapping[str, Floats]) -> Model:
-        """``columns`` are ``u_op``, and the emission and the sensitivity unless they are all 1."""
-        given = {key: self._keys[key] for key in _SHARED_KEYS if key in self._keys}
+        """``columns`` are ``u_op``, and the other properties that are not at their default."""
+        given = self._shared() | self._own_functions()
         for name, values in columns.items():
             is_shared = name not in self._named and len(values) and (values == values[0]).all()
             given[name] = values[0] if is_shared else values
-        return Model(cutoff=float(self._keys["cutoff"]), **given, **self._faithful_functions())
+        return Model(**given)
 
-    def _faithful_functions(self) -> dict[str, Any]:
-        """The user's own, unless a value that it captures has changed since the run."""
-        if self._pickled is not None:
-            from numba.core.serialize import loads
+    def _shared(self) -> dict[str, Any]:
+        given = {name: self._keys[name] for name in SHARED_KEYS if name in self._keys}
+        return given | {"cutoff": float(given["cutoff"])}
 
-            # What the functions refer to may be missing in this process.
-            with suppress(Exception):
-                self.take_functions(Model(0.0, **loads(self._pickled)))
-            self._pickled = None
-        if missing := [role for role in ARGUMENTS if role in self._named.keys() - self._functions]:
+    def _own_functions(self) -> dict[str, Any]:
+        if missing := [name for name in FUNCTIONS if name in self._named.keys() - self._functions]:
             named = ", ".join(
-                f"{role}=<{self._named[role].rpartition(' #')[0]}>" for role in missing
+                f"{name}=<{self._named[name].rpartition(' #')[0]}>" for name in missing
             )
             raise InputError(
                 "This run was made with Python functions, which its folder cannot hold. Give them "
                 f"again: parsim.open_run(path, model=parsim.Model(..., {named}))."
             )
-        faithful = {}
-        for role, (written, as_run) in self._functions.items():
-            faithful[role] = as_run
-            with suppress(InputError):
-                faithful[role] = written if compile_function(role, written) is as_run else as_run
-        return faithful
+        return {name: function.as_written() for name, function in self._functions.items()}
 
-    def __getstate__(self) -> dict[str, Any]:
-        pickled = self._pickled
-        if self._functions:
-            # Unlike the standard library's, numba's pickler takes lambdas.
-            from numba.core.serialize import dumps
 
-            with suppress(Exception):
-                pickled = dumps({role: pair[0] for role, pair in self._functions.items()})
-        return vars(self) | {"_functions": {}, "_pickled": pickled}
+def _shown(function: Any) -> str:
+    if function is None or is_python(function):
+        return function.identity if function else "none"
+    values = ", ".join(f"{name} = {value!r}" for name, value in parameters_in(function).items())
+    return f"{function!r} with {values}" if values else repr(function)
 
 
 @dataclass(frozen=True)
@@ -103,7 +95,7 @@ class Setting:
 
     physics: Physics
     area: float | None
-    strengths: Mapping[str, Floats]  # the emission and the sensitivity, unless they are all 1
+    strengths: Mapping[str, Floats]  # the properties besides u_op that are not at their default
 
 
 @dataclass(frozen=True, eq=False, repr=False)

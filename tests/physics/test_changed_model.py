@@ -253,8 +253,9 @@ def test_resuming_needs_the_same_functions_and_reading_needs_none(tmp_path):
         ({"response": lambda u: u}, r"response = .* plain function of \(u, u_op\)"),
         ({"response": lambda u, u_op: Path(u)}, r"response = lambda .*Path\(u\) does not compile"),
         ({"external": lambda x, y, t: x}, "external = .* does not compile(.|\n)*two floats"),
-        ({"response": lambda u, u_op: math.log(-u)}, r"gives nan at u = [\d.]+, u_op = 6"),
-        ({"external": lambda x, y, t: (1 / t, 0)}, r"gives \(inf, 0\) at x = .*, t = 0"),
+        ({"response": lambda u, u_op: math.log(-u)}, r"at u = [\d.]+, u_op = 6: ValueError"),
+        ({"external": lambda x, y, t: (1 / t, 0)}, r"fails at x = .*, t = 0: ZeroDivision"),
+        ({"external": lambda x, y, t: (1e300 * 1e300, 0)}, r"gives \(inf, 0\) at x = .*, t = 0"),
     ],
 )
 def test_bad_function_is_named(functions, message):
@@ -266,7 +267,7 @@ def test_bad_function_is_named(functions, message):
 def test_function_that_fails_in_a_run_leaves_the_last_checkpoint(tmp_path, method):
     model = Model(4.0, external=lambda x, y, t: (math.sqrt(0.0125 - t), 0.0))
     run = run_of(model, tmp_path, method=method, steps=300, checkpoint_every=50, frames_every=10)
-    with pytest.raises(InstabilityError, match=r"external = .* gives \(nan, 0\) .* t = 0.01.*good"):
+    with pytest.raises(InstabilityError, match=r"external = .* fails at .* t = 0.01.*good"):
         run.run()
     assert list_checkpoints(tmp_path)[-1].stem.endswith("100")
     assert verify_checkpoint(list_checkpoints(tmp_path)[-1]) is None
@@ -283,7 +284,8 @@ def test_how_to_page_ends_in_pictures(tmp_path, monkeypatch):
         exec(example, names := {})
         assert len(list(tmp_path.glob("*.png"))) == number
         states.append(names["run"][-1])
-    sensing, trapped, chasing = states
+    sensing, trapped, chasing, sheared = states
+    assert sheared.images[:, 0].any()
     assert np.median(abs(sensing.field - 6)) < 0.1
     assert np.linalg.norm(trapped.positions, axis=1).max() < 12
     assert oracle.nearest_distances(chasing.positions, chasing.box).min() > 0.27

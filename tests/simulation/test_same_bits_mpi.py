@@ -86,6 +86,18 @@ def test_changed_model_gives_the_same_bits_and_the_same_fault(team, method):
         simulation(**keys, steps=60, options={"model": model, "comm": team.comm}).run()
 
 
+@pytest.mark.parametrize("interaction", ["full", "pair"])
+def test_formulas_give_the_same_bits(team, interaction):
+    keys = {"positions": CORNER, "box": 4.0, "interaction": interaction, "steps": 10}
+    keys |= {"response": "w * tanh((u_op - u) / w)", "external": ["sin(y + t)", "-w * exp(-x)"]}
+    alone, together = (
+        simulation(**keys, parameters={"w": 0.5}, options={"comm": comm})
+        for comm in (False, team.comm)
+    )
+    alone.run(), together.run()
+    assert_same_state(together.state(), alone.state())
+
+
 def test_particles_cross_moving_domains(team):
     keys = {
         "positions": CORNER,

@@ -35,9 +35,9 @@ def command(
     search has not converged.
 
     An input needs no [dynamics], and a schedule gives its u_op at that frame. For a run, --set
-    takes model.u_op (one number), model.interaction, model.kappa, model.cutoff and dynamics.speed.
-    A line is refused, and so is a run with Python functions. Swimmers never rest, so they need
-    --set dynamics.speed=0.
+    takes dynamics.speed, one number for model.u_op, and the keys of the model that all particles
+    share. A line is refused, and so is a run with Python functions. Swimmers never rest, so they
+    need --set dynamics.speed=0.
 
     The result is that of parsim.equilibria.Equilibrium. Only --json has the positions, the field
     and all eigenvalues, with their imaginary parts as eigenvalues_imag.

@@ -51,9 +51,9 @@ def command(
 ) -> None:
     """Draw the field, and where each particle would be optimal.
 
-    SOURCE is an input file, whose start is taken, or a run's folder. For a run, --set takes only
-    model.u_op (one number), model.interaction, model.kappa, model.cutoff, model.diameter,
-    model.repulsion and dynamics.speed. The pair and triplet arrows share one scale.
+    SOURCE is an input file, whose start is taken, or a run's folder. For a run, --set takes
+    dynamics.speed, one number for model.u_op, and the keys of the model that all particles share,
+    such as model.kappa or parameters.w. The pair and triplet arrows share one scale.
     """
     if launcher_rank():
         return

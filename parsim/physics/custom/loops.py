@@ -1,0 +1,222 @@
+"""The loop over columns that kernels call, around a formula or a Python function.
+
+It wraps positions, takes differences, and notes the first value that is not finite. Its arguments
+are the rows of a `Role`, the record, the length of a row, the columns in use, and the order.
+"""
+
+import itertools
+from collections.abc import Callable
+from functools import cache, reduce
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+
+from parsim.physics.custom.expressions import parsed
+from parsim.physics.custom.vectors import F64, I32, I64, Vector, written
+from parsim.physics.functions import CONSTANTS, DERIVATIVES, FAILED, FAULT, Role
+
+# From the record's constants, the variables and the lanes that count, to the components.
+Body = Callable[[ir.Value, list[Vector], Vector], list[Vector]]
+_POINTER, _BIT = F64.as_pointer(), ir.IntType(1)
+# Columns are taken in the widest of these that still fits in the row.
+_WIDTHS = (8, 4, 1)
+_libraries: list[Any] = []
+_numbers = itertools.count()
+
+
+@cache
+def formula_loop(role: Role, texts: tuple[str, ...], parameters: tuple[str, ...]) -> int:
+    """Its address. The parameters are the record's constants, so new values need no new code."""
+
+    def body(constants: ir.Value, variables: list[Vector], _: Vector) -> list[Vector]:
+        builder = variables[0].builder
+        names = {name: _load(builder, constants, I64(k), 1) for k, name in enumerate(parameters)}
+        names |= zip(role.variables, variables, strict=True)
+        return [variables[0].like(written(builder, parsed(text), names)) for text in texts]
+
+    return _compiled(role, body)
+
+
+@cache
+def python_loop(role: Role) -> int:
+    """Its address. The record's one constant is the address of a `faithful.Machine`."""
+
+    def body(constants: ir.Value, variables: list[Vector], active: Vector) -> list[Vector]:
+        builder, width = active.builder, active.width
+        block = cgutils.alloca_once(builder, F64, len(variables) * width)
+        for row, variable in enumerate(variables):
+            _store(variable, block, I64(row * width))
+        kind = ir.FunctionType(ir.VoidType(), [_POINTER, I64, I64])
+        address = builder.load(builder.bitcast(constants, I64.as_pointer()))
+        machine = builder.inttoptr(address, kind.as_pointer())
+        builder.call(machine, [block, I64(width), active.packed()])
+        return [_load(builder, block, I64(row * width), width) for row in range(role.components)]
+
+    return _compiled(role, body)
+
+
+def _load(builder: ir.IRBuilder, array: ir.Value, index: ir.Value, width: int) -> Vector:
+    place = builder.bitcast(builder.gep(array, [index]), ir.VectorType(F64, width).as_pointer())
+    return Vector(builder, builder.load(place, align=8))
+
+
+def _store(vector: Vector, array: ir.Value, index: ir.Value) -> None:
+    builder = vector.builder
+    place = builder.bitcast(builder.gep(array, [index]), vector.value.type.as_pointer())
+    builder.store(vector.value, place, align=8)
+
+
+def _compiled(role: Role, body: Body) -> int:
+    name = f"parsim_loop_{next(_numbers)}"
+    with global_compiler_lock:
+        library = cpu_target.target_context.codegen().create_library(name)
+        module = library.create_ir_module(name)
+        kind = ir.FunctionType(ir.VoidType(), [_POINTER, _POINTER, I64, I64, I64])
+        function = ir.Function(module, kind, name)
+        builder, start = ir.IRBuilder(function.append_basic_block()), I64(0)
+        length, count = function.args[2:4]
+        for width in _WIDTHS:
+            fitting = builder.and_(length, I64(-width))
+            stop = builder.select(builder.icmp_signed("<", count, fitting), count, fitting)
+            with cgutils.for_range_slice(builder, start, stop, I64(width), I64) as (column, _):
+                _Columns(builder, role, body, column, width).write()
+            start = fitting
+        builder.ret_void()
+        library.add_ir_module(module)
+        _libraries.append(library)
+        return int(library.get_pointer_to_function(name))
+
+
+def _as_function(module: ir.Module, role: Role, body: Body, width: int) -> ir.Function:
+    """Differences call the body several times, and a long formula should be written once."""
+    vector = ir.VectorType(F64, width)
+    result = ir.LiteralStructType([vector] * role.components)
+    kinds = [_POINTER, ir.VectorType(_BIT, width), *[vector] * len(role.variables)]
+    function = ir.Function(module, ir.FunctionType(result, kinds), f"{module.name}_{width}")
+    function.linkage = "internal"
+    builder = ir.IRBuilder(function.append_basic_block())
+    active, *variables = (Vector(builder, each) for each in function.args[1:])
+    components = body(function.args[0], variables, active)
+    builder.ret(cgutils.pack_struct(builder, [each.value for each in components]))
+    return function
+
+
+def _wrapped(x: Vector, side: Vector) -> Vector:
+    """Particles are wrapped only now and then, which a function must not see."""
+    rest = (x / side).intrinsic("floor").fma(-side, x)
+    rest = (rest + side).where(rest < 0, rest)
+    # A tiny negative x wraps to the side itself, which lies outside the box.
+    return rest.where(~rest.compare(">=", side)).where(side > 0, x)
+
+
+class _Columns:
+    """Writes the work on ``width`` columns."""
+
+    def __init__(
+        self, builder: ir.IRBuilder, role: Role, body: Body, column: ir.Value, width: int
+    ) -> None:
+        self._builder, self._role, self._column, self._width = builder, role, column, width
+        self._rows, self._record, self._length, self._count, self._order = builder.function.args
+        self._body = _as_function(builder.module, role, body, width)
+
+    def write(self) -> None:
+        builder, role = self._builder, self._role
+        variables = [self._load(row) for row in range(len(role.variables))]
+        sides = [self._load(len(variables) + axis) for axis in range(2 * role.is_spatial)]
+        variables[: len(sides)] = map(_wrapped, variables, sides)
+        active = variables[0] > 0 if role.needs_source else None
+        active = self._in_use() if active is None else active & self._in_use()
+
+        values = self._call(variables, active, inline=True)
+        finite = reduce(lambda a, b: a & b, (each.is_finite() for each in values))
+        self._note_fault(active & ~finite, variables, values)
+        active &= finite
+        for row, value in enumerate(values):
+            self._store(row, value.where(active))
+        for row in range(len(values), len(values) * (1 + role.axes)):
+            self._store(row, values[0].like(0))
+        with builder.if_then(builder.icmp_signed("!=", self._order, I64(0))):
+            if role.is_spatial:
+                self._differences_in_space(variables, sides, active)
+            else:
+                self._difference_in_field(variables, values, active)
+
+    def _in_use(self) -> Vector:
+        builder, kind = self._builder, ir.VectorType(I64, self._width)
+        left = builder.sub(self._count, self._column)
+        lanes = Vector(builder, kind(list(range(self._width))))
+        limit = lanes.like(Vector(builder, builder.bitcast(left, ir.VectorType(I64, 1))))
+        return Vector(builder, builder.icmp_signed("<", lanes.value, limit.value))
+
+    def _difference_in_field(
+        self, variables: list[Vector], values: list[Vector], active: Vector
+    ) -> None:
+        u, *others = variables
+        ahead, behind = u * (1 + 1e-5), u * (1 - 1e-5)
+        above = self._call([ahead, *others], active)
+        is_central = self._builder.icmp_signed("==", self._order, I64(DERIVATIVES))
+        with self._builder.if_else(is_central) as (central, forward):
+            with central:
+                below = self._call([behind, *others], active)
+                self._store_slopes(0, above, below, ahead - behind, active)
+            with forward:
+                self._store_slopes(0, above, values, ahead - u, active)
+
+    def _differences_in_space(
+        self, variables: list[Vector], sides: list[Vector], active: Vector
+    ) -> None:
+        shift = (abs(variables[0]) + abs(variables[1]) + 1) * 1e-6
+        for axis, side in enumerate(sides):
+            x, is_open = variables[axis], ~(side > 0)
+            # At an edge of the box the difference is one-sided, so that it stays within.
+            ahead = (x + shift).where(is_open | (x + shift < side), x)
+            behind = (x - shift).where(is_open | (x > shift), x)
+            above, below = (
+                self._call([*variables[:axis], moved, *variables[axis + 1 :]], active)
+                for moved in (ahead, behind)
+            )
+            self._store_slopes(axis, above, below, ahead - behind, active)
+
+    def _store_slopes(
+        self, axis: int, above: list[Vector], below: list[Vector], span: Vector, active: Vector
+    ) -> None:
+        """A function may fail beside a particle, where the run has not gone. That is no fault."""
+        for row, (high, low) in enumerate(zip(above, below, strict=True), len(above) * (1 + axis)):
+            slope = (high - low) / span
+            self._store(row, slope.where(active & slope.is_finite()))
+
+    def _note_fault(self, failed: Vector, variables: list[Vector], values: list[Vector]) -> None:
+        builder, record = self._builder, self._record
+        with builder.if_then(builder.icmp_signed("!=", failed.packed(), I64(0)), likely=False):
+            # Arguments that are not finite are the fault of the step, which finds that itself.
+            lanes = reduce(lambda a, b: a & b.is_finite(), variables, failed).packed()
+            with builder.if_then(builder.icmp_signed("!=", lanes, I64(0))):
+                flag = builder.bitcast(builder.gep(record, [I64(FAILED)]), I64.as_pointer())
+                # Of several threads, only the first describes its fault.
+                one = builder.bitcast(F64(1), I64)
+                swap = builder.cmpxchg(flag, I64(0), one, "monotonic")
+                with builder.if_then(builder.extract_value(swap, 1)):
+                    lane = builder.trunc(builder.cttz(lanes, _BIT(1)), I32)
+                    for place, vector in enumerate([*variables, *values], FAULT):
+                        number = builder.extract_element(vector.value, lane)
+                        builder.store(number, builder.gep(record, [I64(place)]))
+
+    def _call(self, variables: list[Vector], active: Vector, inline: bool = False) -> list[Vector]:
+        builder = self._builder
+        constants = builder.gep(self._record, [I64(CONSTANTS)])
+        arguments = [constants, active.value, *(each.value for each in variables)]
+        result = builder.call(self._body, arguments, attrs=("alwaysinline",) * inline)
+        components = range(self._role.components)
+        return [Vector(builder, builder.extract_value(result, k)) for k in components]
+
+    def _index(self, row: int) -> ir.Value:
+        return self._builder.add(self._builder.mul(self._length, I64(row)), self._column)
+
+    def _load(self, row: int) -> Vector:
+        return _load(self._builder, self._rows, self._index(row), self._width)
+
+    def _store(self, row: int, vector: Vector) -> None:
+        _store(vector, self._rows, self._index(row))
