@@ -124,7 +124,7 @@ class Simulation:
                 self._given = None if out is None else expanded(out)
                 self._place = None if out is None else anchored(out)
                 self._positions = None if positions is None else as_positions(positions).copy()
-                written, model = model, None if model is None else compiled(checked_model(model))
+                model = None if model is None else compiled(checked_model(model))
             own = model and identities(model)
             start = None if self._positions is None else zlib.crc32(self._positions.tobytes())
             compare_ranks(team, self._given, (config, overrides, start, own), self._note)
@@ -139,9 +139,7 @@ class Simulation:
                 if (own or None) != (leaders or None):
                     raise InputError("The ranks were given different models. Give all the same.")
                 self.config: Config = shared.with_model(model)
-        self._observers = Observers(Physics(self.config.to_dict()))
-        if written is not None:
-            self._observers.physics.take_functions(written)
+        self._observers = Observers(Physics(self.config.to_dict(), self.config.model.supplied))
 
     def __repr__(self) -> str:
         """Without the start, which only all ranks together can make."""
