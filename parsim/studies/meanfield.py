@@ -11,6 +11,7 @@ import numpy as np
 
 from parsim.arrays import Floats
 from parsim.errors import InputError, ParsimError
+from parsim.physics.model import departures
 from parsim.plots import style
 from parsim.plots.meanfield import mean_field_figure
 from parsim.storage.run import open_run
@@ -92,17 +93,13 @@ def _take_from_run(given: dict[str, Any]) -> Floats:
     positions, model = run.positions(frame), stored["model"]
     if "u_op" not in given and "density_op" not in given:
         optima = np.unique(run.u_op(frame))
-        departures = {
+        kinds = {
             "a mixture": len(optima) > 1,
             "the pair model": model["interaction"] != "full",
             "swimmers": stored["dynamics"].get("speed", 0) > 0,
-            "a model with its own emission": "emission" in run.metadata["quantities"],
-            "a model with its own sensitivity": "sensitivity" in run.metadata["quantities"],
-            "a model with a core's diameter": model.get("diameter", 0) > 0,
-            "a model with its own response": "response" in model.get("python", ()),
-            "a model with an external force": "external" in model.get("python", ()),
+            **{f"a model with its own {name}": True for name in departures(model)},
         }
-        for kind in filter(departures.get, departures):
+        for kind in filter(kinds.get, kinds):
             raise InputError(
                 f"{run.path} is a run of {kind}, and the mean field is that of the paper's full "
                 "model with one u_op and no swimming. Give --u-op."

@@ -188,13 +188,15 @@ def test_equilibrium_and_field_map_use_the_changed_model():
 def test_theory_is_left_out_for_another_model():
     settings = {"density": 1.0, "emission": 1.0, "diameter": 0.0}
     assert theory_boundaries(settings, "u_op")["lattice"] == pytest.approx(3.2506426792)
-    for change in ({"diameter": 0.3}, {"sensitivity.B": -1.0}):
-        assert theory_boundaries(settings | change, "u_op") == {}
+    assert theory_boundaries(settings | {"response": "", "parameters.w": 2.0}, "u_op")
+    changes = {"diameter": 0.3, "sensitivity.B": -1.0, "response": "u", "python.external": "f #1"}
+    for name, value in changes.items():
+        assert theory_boundaries(settings | {name: value}, "u_op") == {}
 
 
-@pytest.mark.parametrize("name", ["sensitivity", "diameter", "response", "external"])
-def test_mean_field_refuses_a_run_of_another_model_by_name(tmp_path, name):
-    run_of(Model(4.0, **{name: CHANGES[name]}), tmp_path / "run", steps=0).run()
+@pytest.mark.parametrize(("name", "value"), [*CHANGES.items(), ("response", "1 - u")])
+def test_mean_field_refuses_a_run_of_another_model_by_name(tmp_path, name, value):
+    run_of(Model(4.0, **{name: value}), tmp_path / "run", steps=0).run()
     arguments = ["meanfield", "--start", str(tmp_path / "run"), "--out", str(tmp_path / "out")]
     arguments += ["--diffusion", "1", "--time", "0.01"]
     assert name in str(CliRunner().invoke(cli.parsim, arguments).exception)

@@ -29,9 +29,6 @@ _PLAIN_MODEL = {
     "interaction": "full",
     "boundary": "periodic",
     "dimensions": 2,
-    "emission": 1,
-    "sensitivity": 1,
-    "diameter": 0,
     "spread": 0,
     "speed": 0,
 }
@@ -112,11 +109,7 @@ def finite_size_scaling(
         ]
         notes += verdicts.sharpness_notes(sharpness)
         predicted = theory_boundaries(condition.settings, along)
-        changed = [
-            name
-            for name in _departures(condition.settings)
-            if name.startswith(("emission", "sensitivity", "diameter"))
-        ]
+        changed = [name for name in _departures(condition.settings) if name not in _PLAIN_MODEL]
         if changed:
             notes.append(f"The theory is left out, as it does not hold with {', '.join(changed)}.")
         label, settings, rows = condition.label(), condition.settings, condition.rows
@@ -147,7 +140,9 @@ def _differ_in_start(first: Scaling, second: Scaling) -> bool:
 
 def _departures(settings: Mapping[str, Any]) -> list[str]:
     """The settings that the theory does not know. One by species has a column for each."""
-    return [
+    from parsim.physics.model import departures
+
+    return departures(settings) + [
         name
         for name, value in settings.items()
         if value == value and value != _PLAIN_MODEL.get(name.partition(".")[0], value)
