@@ -4,6 +4,7 @@ from parsim.config import Config, load_config
 from parsim.dynamics import limits
 from parsim.parallel.team import Team
 from parsim.parallel.world import default_threads
+from parsim.physics.model import SHARED_KEYS
 from parsim.process.memory import node_memory
 from parsim.process.progress import Reporter, readable_seconds
 from parsim.simulation.simulation import Simulation
@@ -67,14 +68,8 @@ def _seconds_per_particle(config: Config, u_op: float, particles: int, density: 
     count, total = min(particles, _TRIAL_PARTICLES), dynamics.total_steps
     steps = max(min(_TRIAL_STEPS.get(dynamics.method, round(_TRIAL_TIME / dynamics.dt)), total), 4)
     sections = {
-        "model": {
-            "u_op": u_op,
-            "interaction": model.interaction,
-            "kappa": model.kappa,
-            "cutoff": model.cutoff,
-            "diameter": model.diameter,
-            "repulsion": model.repulsion,
-        },
+        # An external force is written for the real box, and may fail in the trial's.
+        "model": model.model_dump(include={*SHARED_KEYS} - {"external"}) | {"u_op": u_op},
         "system": {
             "particles": count,
             "density": density,
