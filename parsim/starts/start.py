@@ -12,7 +12,7 @@ from parsim.dynamics import limits
 from parsim.errors import InputError
 from parsim.parallel.team import Team
 from parsim.physics.box import Box
-from parsim.physics.model import LARGEST_SCALE
+from parsim.physics.model import LARGEST_SCALE, PROPERTIES
 from parsim.starts import properties
 from parsim.starts.account import account_of, sides_text
 from parsim.starts.generated import generated_start
@@ -102,9 +102,7 @@ def make_start(
         largest_u_op=float(model.u_op),
         species=tuple(species),
         quantities=("u_op",) * varies
-        + tuple(
-            name for name in ("species", "heading", "emission", "sensitivity") if name in columns
-        ),
+        + tuple(name for name in ("species", "heading", *PROPERTIES[1:]) if name in columns),
         start_digest=digest,
         start_account=account,
         earlier_seeds=tuple(loaded.seeds),
@@ -290,11 +288,11 @@ def _assign_optimum(
 
 
 def _assign_strengths(config: Config, loaded: Loaded, species: list[str], note: Note) -> None:
-    """The emission and the sensitivity get a column unless they are 1 for all."""
+    """Each property besides u_op gets a column unless it is 1 for all."""
     columns, model = loaded.columns, config.model
     ids = columns["id"].astype(np.int64)
     kinds = columns["species"].astype(np.int64) if "species" in columns else 0 * ids
-    for name in ("emission", "sensitivity"):
+    for name in PROPERTIES[1:]:
         given, had_own = getattr(model, name), columns.pop(name, None) is not None
         if name in model.per_particle:
             columns[name] = model.per_particle[name][ids]
