@@ -266,8 +266,8 @@ class Run(States):
 def open_run(path: str | os.PathLike[str], *, model: Model | None = None) -> Run:
     """The `Run` in the folder ``path``, which a job may still be writing.
 
-    Reading needs neither MPI nor numba, until a force is asked for. No folder holds a
-    ``response`` or an ``external`` function, so the force and the model of such a run need its
+    Reading needs neither MPI nor numba, until a force is asked for. A folder holds formulas
+    but no Python functions, so the force and the model of a run with such functions need its
     ``model`` again. Other functions than the run's own are refused.
     """
     return Run(path, model=model)
