@@ -18,6 +18,7 @@ from parsim.files.paths import expanded
 from parsim.parallel.failure import compare_ranks, private_team
 from parsim.parallel.team import T, Team
 from parsim.parallel.world import Communicator, as_team, usable_cores
+from parsim.physics.model import Model
 from parsim.process.launcher import launch
 from parsim.process.progress import Reporter, in_notebook, progress_bar, screen
 from parsim.process.stopping import catching_signals
@@ -59,6 +60,7 @@ def run_sweep(
     study: Source,
     out: str | os.PathLike[str],
     *,
+    model: Model | None = None,
     overrides: Overrides = (),
     workers: int | None = None,
     part: tuple[int, int] | None = None,
@@ -71,6 +73,7 @@ def run_sweep(
     ``study`` is a TOML file or a mapping of sections. Its ``"sweep"`` maps keys to lists of values,
     whose product gives the points. A list of such mappings gives the points of them all, so
     ``[{"u_op": 3, "density": 1}, {"u_op": 1, "density": 0.5}]`` is two points.
+    A ``model``, which may have Python functions, replaces the study's as for `Simulation`.
 
     One process spreads the points over ``workers`` processes, by default one for each core.
     Several MPI ranks spread them over groups of ranks. ``part=(i, n)`` does share i of n, from 0.
@@ -104,7 +107,7 @@ def run_sweep(
         compare_ranks(
             world, expanded(out), (study, overrides, part), Reporter(world.leads, False).note
         )
-        read = on_leader("read", lambda: Study(study, overrides))
+        read = on_leader("read", lambda: Study(study, overrides, model))
         own = read.part(part)
         on_leader("read", read.check_starts)
         folder = on_leader("write", prepare)

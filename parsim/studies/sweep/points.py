@@ -58,6 +58,8 @@ class Point:
         """Of a key such as ``model.u_op``, or ``model.u_op.A`` for one species if it has that."""
         section, name, *species = key.split(".", 2)
         value = getattr(getattr(self.config, section), name)
+        if value is None:
+            value = self.config.model.supplied.get(name)
         if not species:
             return value
         return value.get(species[0]) if isinstance(value, dict) else None
@@ -96,6 +98,9 @@ def fingerprint(config: Config, without: tuple[str, ...] = ()) -> str:
     values = _physics(config)
     if start := config.system.start_file:
         values["system.start"] = _start_digest(start, config.system.frame)
+    if named := config.model.python:
+        # A function may have been renamed.
+        values["model.python"] = {name: named[name].rpartition("#")[2] for name in named}
     for key, value in values.items():
         if isinstance(value, dict):
             values[key] = {name: value[name] for name in value if f"{key}.{name}" not in without}

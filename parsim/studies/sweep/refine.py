@@ -23,6 +23,7 @@ _CONTINUOUS = (
     *("model.u_op", "model.spread", "model.c_op", "system.density"),
     *("dynamics.diffusion", "dynamics.speed", "dynamics.rotational_diffusion"),
 )
+_CONTINUOUS_TABLES = ("model.u_op.", "model.parameters.")
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,10 @@ class Refinement:
             raise InputError(f"{place}: give it once, with only the keys {', '.join(_DEFAULTS)}.")
         given = _DEFAULTS | dict(section)
         key = full_key(str(given["along"]), place)
-        if key not in swept or not (key in _CONTINUOUS or key.startswith("model.u_op.")):
+        if key not in swept or not (key in _CONTINUOUS or key.startswith(_CONTINUOUS_TABLES)):
             raise InputError(
                 f"{place}: cannot refine along {key}. Set along to a key that [sweep] varies, "
-                f"out of {', '.join(_CONTINUOUS)}."
+                f"out of {', '.join(_CONTINUOUS)} and the parameters."
             )
         try:
             rounds = whole_number(given["rounds"], 0, MOST_ROUNDS)

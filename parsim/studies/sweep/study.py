@@ -6,12 +6,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from parsim.config.load import Draft
+from parsim.config.rules import refuse_unused_parameter
 from parsim.config.sections import ALTERNATIVES, Config, OutputSection
 from parsim.config.sources import dotted, file_values, override_values
 from parsim.config.values import MOST_STEPS
 from parsim.config.wording import closest
 from parsim.errors import InputError
 from parsim.files.paths import expanded
+from parsim.physics.model import Model, checked_model, compiled
 from parsim.process.progress import Reporter
 from parsim.studies.sweep.axes import combinations, merge_coincident, read_blocks
 from parsim.studies.sweep.folder import SweepFolder
@@ -29,12 +31,16 @@ _SLAB_FRAMES = 128  # or up to twice as many
 class Study:
     """The checked points of a study file or mapping, in its order and without repeats."""
 
-    def __init__(self, source: Source, overrides: Overrides = ()) -> None:
+    def __init__(
+        self, source: Source, overrides: Overrides = (), model: Model | None = None
+    ) -> None:
         if isinstance(source, Mapping):
             values, self.origin, self._folder = dotted(source), "study", Path()
         else:
             path = expanded(source)
             values, self.origin, self._folder = file_values(path), str(path), path.parent
+        if model is not None:
+            values["model"] = compiled(checked_model(model))
         sweep, refine = (self._take(values, name) for name in OWN_SECTIONS)
         self._refuse_misspelt_sections(values)
         blocks = read_blocks(sweep, self.origin)
@@ -47,6 +53,10 @@ class Study:
         self._near_values = merge_coincident(blocks, self._base | dict(self._overrides))
         points = (self._point(settings) for settings in combinations(blocks))
         self.points = list({point.name: point for point in points}.values())
+        for key in self.swept:
+            if (name := key.removeprefix("model.parameters.")) != key:
+                models = (point.config.model for point in self.points)
+                refuse_unused_parameter(models, name, f"{self.origin}, [sweep]")
 
     def check_starts(self) -> None:
         """Refuse now what shows only when a run is set up, such as a lattice that cannot close."""
