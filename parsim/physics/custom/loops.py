@@ -78,11 +78,14 @@ def _compiled(role: Role, body: Body) -> int:
         function = ir.Function(module, kind, name)
         builder, start = ir.IRBuilder(function.append_basic_block()), I64(0)
         length, count = function.args[2:4]
+        bodies = {width: _as_function(module, role, body, width) for width in _WIDTHS}
+        for width in _WIDTHS[:2] if role.needs_source else ():
+            _Columns(builder, role, bodies[width], start, width).write_shortcut()
         for width in _WIDTHS:
             fitting = builder.and_(length, I64(-width))
             stop = builder.select(builder.icmp_signed("<", count, fitting), count, fitting)
             with cgutils.for_range_slice(builder, start, stop, I64(width), I64) as (column, _):
-                _Columns(builder, role, body, column, width).write()
+                _Columns(builder, role, bodies[width], column, width).write()
             start = fitting
         builder.ret_void()
         library.add_ir_module(module)
@@ -116,11 +119,25 @@ class _Columns:
     """Writes the work on ``width`` columns."""
 
     def __init__(
-        self, builder: ir.IRBuilder, role: Role, body: Body, column: ir.Value, width: int
+        self, builder: ir.IRBuilder, role: Role, body: ir.Function, column: ir.Value, width: int
     ) -> None:
         self._builder, self._role, self._column, self._width = builder, role, column, width
         self._rows, self._record, self._length, self._count, self._order = builder.function.args
-        self._body = _as_function(builder.module, role, body, width)
+        self._body = body
+
+    def write_shortcut(self) -> None:
+        """The pair model asks for the values of one full vector, for every source."""
+        builder, width = self._builder, I64(self._width)
+        others = builder.or_(builder.xor(self._length, width), builder.xor(self._count, width))
+        with builder.if_then(builder.icmp_signed("==", builder.or_(others, self._order), I64(0))):
+            variables = [self._load(row) for row in range(len(self._role.variables))]
+            active = variables[0] > 0
+            (value,) = (each.where(active) for each in self._call(variables, active, inline=True))
+            failed = (~value.is_finite()).packed()
+            with builder.if_then(builder.icmp_signed("==", failed, I64(0)), likely=True):
+                self._store(0, value)
+                self._store(1, value.like(0))
+                builder.ret_void()
 
     def write(self) -> None:
         builder, role = self._builder, self._role
