@@ -109,7 +109,11 @@ def finite_size_scaling(
         ]
         notes += verdicts.sharpness_notes(sharpness)
         predicted = theory_boundaries(condition.settings, along)
-        changed = [name for name in _departures(condition.settings) if name not in _PLAIN_MODEL]
+        changed = [
+            name
+            for name in _departures(condition.settings)
+            if name.partition(".")[0] not in _PLAIN_MODEL
+        ]
         if changed:
             notes.append(f"The theory is left out, as it does not hold with {', '.join(changed)}.")
         label, settings, rows = condition.label(), condition.settings, condition.rows
