@@ -175,7 +175,7 @@ class Draft:
         if problems:
             raise InputError(self._message(problems))
         for name, origin in self._new_parameters.items():
-            rules.refuse_unused_parameter([sections["model"]], name, origin)
+            rules.refuse_unused_parameter([sections["model"].build()], name, origin)
         return Config(**sections | {"model": sections["model"].supplying(parts)})
 
     def _given(self) -> list[str]:

@@ -83,12 +83,12 @@ def formula_problems(model: ModelSection) -> Iterator[Problem]:
                 yield Problem(f"{key} = {shown(text)} {error}", (key, "model.parameters"))
 
 
-def refuse_unused_parameter(models: Iterable[ModelSection], name: str, origin: str) -> None:
+def refuse_unused_parameter(models: Iterable[Model], name: str, origin: str) -> None:
     """Unless a formula of one of the models names it."""
     used: dict[str, float] = {}
-    for built in (model.build() for model in models):
+    for model in models:
         for function in FUNCTIONS:
-            used |= parameters_in(getattr(built, function))
+            used |= parameters_in(getattr(model, function))
         if as_parsed(name) in used:
             return
     meant = closest(name, used)

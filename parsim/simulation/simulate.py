@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from parsim.arrays import Floats
 from parsim.config.load import KEY_OF_NAME
+from parsim.config.rules import refuse_unused_parameter
 from parsim.config.sections import KEYS, SECTIONS, DynamicsSection
 from parsim.config.wording import closest
 from parsim.errors import InputError, ParsimError
@@ -250,7 +251,10 @@ def _model_of(values: dict[str, Any], model: Model | None) -> tuple[Model | None
         return Model(0.0, **given), overrides | {"model.u_op": None}
     if "kappa" in given and model.cutoff == Model(0.0, kappa=model.kappa).cutoff:
         given.setdefault("cutoff", None)
-    return replace(model, **given), overrides
+    changed = replace(model, **given)
+    for name in changed.parameters.keys() - model.parameters.keys():
+        refuse_unused_parameter([changed], name, "parameters")
+    return changed, overrides
 
 
 def _shared_temporary(team: Team) -> Hold:

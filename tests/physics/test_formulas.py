@@ -232,6 +232,8 @@ def test_one_parameter_can_be_set():
     assert added.model.parameters == {"gain": -0.5}
     with pytest.raises(InputError, match=r"no formula names the parameter W\. Did you mean w\?"):
         load_config(sections(**KEYS), ["parameters.W=2"])
+    with pytest.raises(InputError, match="no formula names the parameter W"):
+        parsim.simulate(model=Model(6, **KEYS), parameters={"W": 2}, time=1, comm=False)
 
 
 def test_run_opens_and_resumes_with_nothing_passed_again(tmp_path):

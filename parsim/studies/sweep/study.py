@@ -55,7 +55,7 @@ class Study:
         self.points = list({point.name: point for point in points}.values())
         for key in self.swept:
             if (name := key.removeprefix("model.parameters.")) != key:
-                models = (point.config.model for point in self.points)
+                models = (point.config.model.build() for point in self.points)
                 refuse_unused_parameter(models, name, f"{self.origin}, [sweep]")
 
     def check_starts(self) -> None:
