@@ -78,6 +78,7 @@ def test_operators_are_pythons(texts):
     assert_as_in_python(texts, np.vstack([rng.normal(size=(99, 3)), rng.integers(-2, 3, (99, 3))]))
 
 
+@pytest.mark.thorough
 def test_vectorised_functions_hold_over_the_whole_range():
     rng = np.random.default_rng(0)
     sizes = np.concatenate([10 ** rng.uniform(-320, 308, 999), rng.uniform(0, 3, 999)])
@@ -279,6 +280,7 @@ def test_particle_relaxes_in_a_trap_as_it_should(method):
     assert run.model.parameters == {"a": 1, "k": 2}
 
 
+@pytest.mark.thorough
 def test_formula_and_function_go_together():
     keys = KEYS | {"response": SAME_IN_PYTHON["response"], "parameters.k": 0.2}
     run = parsim.simulate(u_op=4, positions=START, box=2.4, steps=0, comm=False, **keys)

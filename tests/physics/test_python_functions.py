@@ -22,7 +22,7 @@ from parsim import InputError, InstabilityError, Model, Simulation, evaluate, op
 from parsim.physics.functions import compile_function, frozen_function, is_same_function
 
 TABLE, BYTES, LARGE = np.arange(4.0), np.array([1, 2], np.uint8), 3 * 10**9
-quick = {"conditional", "whole_numbers", "sigmoid"}
+QUICK = {"whole_numbers", "sigmoid"}
 
 
 def defined(source, **outside):
@@ -42,7 +42,7 @@ def force_at(function, x):
 
 @pytest.mark.parametrize(
     "function",
-    [pytest.param(f, marks=[pytest.mark.thorough] * (f.__name__ not in quick)) for f in forces.ALL],
+    [pytest.param(f, marks=[pytest.mark.thorough] * (f.__name__ not in QUICK)) for f in forces.ALL],
 )
 def test_function_gives_what_python_gives(function):
     points = np.random.default_rng(0).uniform([-1, -1, 0], 5, (100, 3))
@@ -99,7 +99,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize(
-    "text", [pytest.param(t, marks=[pytest.mark.thorough] * (k > 2)) for k, t in enumerate(FAULTS)]
+    "text", [pytest.param(t, marks=[pytest.mark.thorough] * (k > 0)) for k, t in enumerate(FAULTS)]
 )
 def test_what_compiled_code_would_get_wrong_is_an_error(text):
     with pytest.raises(InputError, match=f"external = .* fails at x = 7.5, .*: {FAULTS[text]}"):

@@ -57,7 +57,8 @@ def pushing(k):
     return lambda x, y, t: (math.sqrt(k), 0.0)
 
 
-@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.thorough)])
+@pytest.mark.thorough
+@pytest.mark.parametrize("workers", [1, 2])
 def test_study_takes_a_model_with_functions(tmp_path, workers):
     def swept(k):
         study, model = LONE | {"sweep": {"kappa": [1, 2]}}, Model([1.0], external=pushing(k))
