@@ -188,13 +188,15 @@ def test_equilibrium_and_field_map_use_the_changed_model():
 def test_theory_is_left_out_for_another_model():
     settings = {"density": 1.0, "emission": 1.0, "diameter": 0.0}
     assert theory_boundaries(settings, "u_op")["lattice"] == pytest.approx(3.2506426792)
-    for change in ({"diameter": 0.3}, {"sensitivity.B": -1.0}):
-        assert theory_boundaries(settings | change, "u_op") == {}
+    assert theory_boundaries(settings | {"response": "", "parameters.w": 2.0}, "u_op")
+    changes = {"diameter": 0.3, "sensitivity.B": -1.0, "response": "u", "python.external": "f #1"}
+    for name, value in changes.items():
+        assert theory_boundaries(settings | {name: value}, "u_op") == {}
 
 
-@pytest.mark.parametrize("name", ["sensitivity", "diameter", "response", "external"])
-def test_mean_field_refuses_a_run_of_another_model_by_name(tmp_path, name):
-    run_of(Model(4.0, **{name: CHANGES[name]}), tmp_path / "run", steps=0).run()
+@pytest.mark.parametrize(("name", "value"), [*CHANGES.items(), ("response", "1 - u")])
+def test_mean_field_refuses_a_run_of_another_model_by_name(tmp_path, name, value):
+    run_of(Model(4.0, **{name: value}), tmp_path / "run", steps=0).run()
     arguments = ["meanfield", "--start", str(tmp_path / "run"), "--out", str(tmp_path / "out")]
     arguments += ["--diffusion", "1", "--time", "0.01"]
     assert name in str(CliRunner().invoke(cli.parsim, arguments).exception)
@@ -253,8 +255,9 @@ def test_resuming_needs_the_same_functions_and_reading_needs_none(tmp_path):
         ({"response": lambda u: u}, r"response = .* plain function of \(u, u_op\)"),
         ({"response": lambda u, u_op: Path(u)}, r"response = lambda .*Path\(u\) does not compile"),
         ({"external": lambda x, y, t: x}, "external = .* does not compile(.|\n)*two floats"),
-        ({"response": lambda u, u_op: math.log(-u)}, r"gives nan at u = [\d.]+, u_op = 6"),
-        ({"external": lambda x, y, t: (1 / t, 0)}, r"gives \(inf, 0\) at x = .*, t = 0"),
+        ({"response": lambda u, u_op: math.log(-u)}, r"at u = [\d.]+, u_op = 6: ValueError"),
+        ({"external": lambda x, y, t: (1 / t, 0)}, r"fails at x = .*, t = 0: ZeroDivision"),
+        ({"external": lambda x, y, t: (1e300 * 1e300, 0)}, r"gives \(inf, 0\) at x = .*, t = 0"),
     ],
 )
 def test_bad_function_is_named(functions, message):
@@ -266,7 +269,7 @@ def test_bad_function_is_named(functions, message):
 def test_function_that_fails_in_a_run_leaves_the_last_checkpoint(tmp_path, method):
     model = Model(4.0, external=lambda x, y, t: (math.sqrt(0.0125 - t), 0.0))
     run = run_of(model, tmp_path, method=method, steps=300, checkpoint_every=50, frames_every=10)
-    with pytest.raises(InstabilityError, match=r"external = .* gives \(nan, 0\) .* t = 0.01.*good"):
+    with pytest.raises(InstabilityError, match=r"external = .* fails at .* t = 0.01.*good"):
         run.run()
     assert list_checkpoints(tmp_path)[-1].stem.endswith("100")
     assert verify_checkpoint(list_checkpoints(tmp_path)[-1]) is None
@@ -283,7 +286,8 @@ def test_how_to_page_ends_in_pictures(tmp_path, monkeypatch):
         exec(example, names := {})
         assert len(list(tmp_path.glob("*.png"))) == number
         states.append(names["run"][-1])
-    sensing, trapped, chasing = states
+    sensing, trapped, chasing, sheared = states
+    assert sheared.images[:, 0].any()
     assert np.median(abs(sensing.field - 6)) < 0.1
     assert np.linalg.norm(trapped.positions, axis=1).max() < 12
     assert oracle.nearest_distances(chasing.positions, chasing.box).min() > 0.27
