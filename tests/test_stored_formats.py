@@ -37,7 +37,7 @@ def test_mean_field_solution_of_format_1_opens():
     np.testing.assert_allclose(solution.field.mean(axis=1), 2 * np.pi * 1.5, rtol=1e-12)
 
 
-def test_adaptive_run_of_format_1_goes_on_along_its_path(tmp_path):
+def test_adaptive_run_of_format_1_goes_on_along_its_path(tmp_path, capsys):
     folder = shutil.copytree(DATA / "adaptive_format_1", tmp_path / "run")
     old = open_run(folder)
     frames = [old.positions(frame) for frame in range(len(old))]
@@ -45,12 +45,15 @@ def test_adaptive_run_of_format_1_goes_on_along_its_path(tmp_path):
     assert sorted(old.read("emission", 1, range(6))) == [0.5] * 3 + [1] * 3
     longer = {"overrides": {"dynamics.time": 1}, "comm": False}
     Simulation(folder / "input.toml", folder, resume=True, **longer).run()
+    assert "The method has been corrected" in capsys.readouterr().err
     unbroken = Simulation(folder / "input.toml", **longer)
+    unbroken.advance(steps=7013)
+    offset = frames[2] - unbroken.positions()
     unbroken.run()
     new = open_run(folder)
     np.testing.assert_array_equal([new.positions(0), new.positions(1)], frames[:2])
-    # Another version or CPU may take other steps on the same Brownian path.
-    np.testing.assert_allclose(new.positions(), unbroken.positions(), atol=0.01)
+    # The Brownian path is the same, but the stored part has the error of its own version's steps.
+    np.testing.assert_allclose(new.positions() - offset, unbroken.positions(), atol=0.01)
 
 
 def leaves(data, path=()):

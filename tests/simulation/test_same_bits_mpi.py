@@ -43,7 +43,7 @@ CASES |= {
     )
 }
 CASES["adaptive, double"] = {"particles": 300, "diffusion": 10.0, "method": "adaptive"}
-# A dimer in a crystal, which takes a second sweep, on a border between domains.
+# A dimer in a crystal, which takes local steps, on a border between domains.
 CASES["adaptive, one stiff spot"] = ADAPTIVE | {
     "positions": [*oracle.jittered_lattice(24, jitter=0.02), [12, 11.85], [12, 12.15]],
     "box": 24.0,
@@ -51,6 +51,35 @@ CASES["adaptive, one stiff spot"] = ADAPTIVE | {
     "steps": 5000,
     "series_every": 3001,
 }
+
+
+def test_fast_pair_crosses_the_domains_of_a_crowd_with_the_same_bits(team):
+    """It outruns the first halo, and renews the far sums and shortens the steps of ghosts."""
+    crowd = np.array([point for point in oracle.jittered_lattice(8, 5.0) if abs(point[1] - 20) > 2])
+    start = np.vstack([[[13, 20], [14, 20.2]], crowd])
+    u_op = np.append([6.0, 6.0], np.full(len(crowd), 0.05))
+    model = Model(u_op, sensitivity=np.append([1, -1], np.ones(len(crowd))))
+    keys = {"positions": start, "box": 40.0, "time": 4.0, "u_op": None, "series_interval": 2.7}
+    alone, together = (
+        simulation(**keys, **ADAPTIVE, options={"model": model, "comm": comm})
+        for comm in (False, team.comm)
+    )
+    effort = alone.run().effort
+    assert together.run().effort == effort
+    assert effort["local_steps"] > 50
+    assert_same_state(together.state(), alone.state())
+
+
+@pytest.mark.thorough
+def test_ranks_with_threads_give_the_same_bits(team):
+    keys = {"particles": 2200 * team.size, "u_op": 3.0, "start": "hexagonal", "time": 2.0}
+    keys |= ADAPTIVE | {"series_every": 10**9, "spread": 0.3}
+    alone, together = (
+        simulation(**keys),
+        simulation(**keys, options={"comm": team.comm, "threads": 2}),
+    )
+    alone.run(), together.run()
+    assert_same_state(together.state(), alone.state())
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -20,8 +20,8 @@ from parsim.kernels.adaptive.step_error import HISTOGRAM
 # Shares of the particles.
 HALVE, DOUBLE = 0.015, 0.006  # inaccurate; and that would be, in a step twice as long
 WIDEN, NARROW = 0.003, 0.001  # whose unlisted pairs are too stiff; and half as stiff as that
-OUTGROWN = 0.05  # that have moved past the skin
-EXPIRED = 0.08  # whose far sums have
+OUTGROWN = 0.02  # that have moved past the skin
+EXPIRED = 0.2  # whose far sums have
 
 LIST_FACTOR = 1.15
 # In length scales.

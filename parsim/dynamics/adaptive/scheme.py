@@ -17,13 +17,13 @@ from parsim.physics.model import Model, core_range, length_scale
 # Tolerances at accuracy 1. Lengths are in units of the model's length scale.
 RELATIVE_ERROR = 0.02  # of a step's drift
 NEGLIGIBLE = 5e-5
-NOISE_ERROR = 0.008
-NOISE_DEVIATIONS = 3.5
-RIM, RIM_PER_OCTAVE = 1.0, 0.35
+NOISE_ERROR = 0.008  # the most of a step's noise that a cage may undo
+NOISE_DEVIATIONS = 3.5  # of the noise's part in the error estimate
+RIM, RIM_PER_OCTAVE = 0.8, 0.3  # its radius, and more for each doubling of the error
 FAR_ERROR = 0.01  # of the distance covered while the far sums are held
 FAR_NOISE = 0.2  # of the distance that a free particle diffuses meanwhile
 FAR_TRAVEL = 0.2  # that expires others' far sums, which noise raises to 1
-HELD_STIFFNESS = 0.7
+HELD_STIFFNESS = 1.0  # the largest rate × step of the unlisted pairs
 DRIFT_LIMIT = 0.15
 LONGEST_STROKE = 0.03  # standard deviation of a step's noise
 LONGEST_TURN = 0.1  # variance of a step's change in heading
