@@ -44,9 +44,10 @@ _LAYOUT = {
     "ReqB:S:C:T": (None, "sockets-per-node", "cores-per-socket", "threads-per-core"),
 }
 _FLAGS = {
-    ("OverSubscribe", "NO"): "--exclusive",
-    ("OverSubscribe", "USER"): "--exclusive=user",
-    ("OverSubscribe", "MCS"): "--exclusive=mcs",
+    ("Exclusive", "NODE"): "--exclusive",
+    ("Exclusive", "USER"): "--exclusive=user",
+    ("Exclusive", "MCS"): "--exclusive=mcs",
+    ("Exclusive", "TOPO"): "--exclusive=topo",
     ("OverSubscribe", "YES"): "--oversubscribe",
     ("Contiguous", "1"): "--contiguous",
 }
@@ -125,7 +126,10 @@ class Job:
         for key, names in _LAYOUT.items():
             for name, value in zip(names, self.fields.get(key, "").split(":"), strict=False):
                 options += [f"--{name}={value}"] if name and value not in _UNSET else []
-        options += [flag for (key, value), flag in _FLAGS.items() if self.fields.get(key) == value]
+        # Before SLURM 26.05, OverSubscribe told both. Since then, its NO is any ordinary job.
+        sharing = self.fields.get("OverSubscribe")
+        fields = {"Exclusive": "NODE" if sharing == "NO" else sharing, **self.fields}
+        options += [flag for (key, value), flag in _FLAGS.items() if fields.get(key) == value]
         return [*options, "--requeue" if self._get("Requeue") else "--no-requeue"]
 
 

@@ -57,6 +57,24 @@ def test_successor_keeps_the_layout_in_the_words_of_sbatch(field, option):
     assert set(job.request()) - set(JOB.request()) == {option}
 
 
+@pytest.mark.parametrize(
+    ("fields", "options"),
+    [
+        ("OverSubscribe=OK", []),
+        ("OverSubscribe=USER", ["--exclusive=user"]),
+        # The wording of SLURM 26.05.
+        ("OverSubscribe=NO Exclusive=NO", []),
+        ("OverSubscribe=YES Exclusive=NO", ["--oversubscribe"]),
+        ("OverSubscribe=NO Exclusive=NODE", ["--exclusive"]),
+        ("OverSubscribe=NO Exclusive=MCS", ["--exclusive=mcs"]),
+        ("OverSubscribe=NO Exclusive=TOPO", ["--exclusive=topo"]),
+    ],
+)
+def test_successor_shares_its_nodes_as_its_job_did(fields, options):
+    job = Job.parse(RECORD.replace("   Features=", f"   {fields} Features="))
+    assert [word for word in job.request() if word not in JOB.request()] == options
+
+
 @pytest.mark.parametrize(("launcher", "cores"), [("srun", "4"), ("/opt/bin/mpirun", None)])
 def test_only_srun_is_told_the_cores_of_a_task(launcher, cores, monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
