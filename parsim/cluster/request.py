@@ -107,15 +107,23 @@ class Request:
     modules: tuple[str, ...] = ()
     launcher: str | None = None
     sbatch: tuple[str, ...] = ()
+    nodes: int | None = None
 
     def script(self) -> str:
         minutes = self._minutes()
+        if self.nodes and self.nodes > self.ranks:
+            raise InputError(
+                f"--nodes {self.nodes} needs a rank on each node, and --ranks is {self.ranks}. "
+                "--ranks counts those of all nodes together."
+            )
         kind = self._checked_kind()
         script = Template(kind)
         folder_name = "".join(filter(str.isprintable, self.out.absolute().name))
         script.directive("job-name", self.name or folder_name or "parsim")
         script.directive("ntasks", self.ranks)
         script.directive("time", slurm_time(minutes))
+        if self.nodes:
+            script.add_directive([f"--nodes={self.nodes}"])
         self._fill_site(script)
         script.variable("input", str(self.input_file.absolute()))
         script.variable("out", str(self.out.absolute()))

@@ -88,6 +88,13 @@ def test_study_makes_an_array(job_command, study, tmp_path):
     assert launched(script)[-6:] == expected
 
 
+def test_nodes_are_asked_for_only_when_given(job_command, study):
+    for source in ("run.toml", study):
+        found = directives(job_command("--ranks", "6", "--nodes", "3", source=source))
+        assert {"--ntasks=6", "--nodes=3"} <= set(found)
+    assert "--nodes" not in job_command("--ranks", "6")
+
+
 def test_own_directive_comes_last_and_so_wins(job_command, study):
     script = job_command("--parts", "3", "--sbatch=--array=0-2%1", source=study)
     assert directives(script)[-1] == "--array=0-2%1"
@@ -136,6 +143,7 @@ def test_start_given_by_set_is_found_from_any_folder(job_command, tmp_path):
         (["--margin", "10min"], "leaves nothing"),
         (["--margin", "-1"], "--margin"),
         (["--threads", "5000"], "threads"),
+        (["--nodes", "3", "--ranks", "2"], "a rank on each node"),
         (["--parts", "2"], "takes no --parts"),
         (["--out", "run.toml/out"], "is not a folder"),
         (["--name", "a\nb"], "cannot hold"),

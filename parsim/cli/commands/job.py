@@ -14,6 +14,7 @@ _COUNT = click.IntRange(1, 1_000_000)
 @click.option("--out", type=options.PATH, metavar="DIR", required=True, help="The output folder.")
 @click.option("--time", metavar="TIME", required=True, help="Limit of one round: 04:00:00, 4h.")
 @click.option("--ranks", type=_COUNT, metavar="N", default=1, help="MPI ranks. Default: 1.")
+@click.option("--nodes", type=_COUNT, metavar="N", help="That share the ranks. Default: any.")
 @click.option("--threads", type=_COUNT, metavar="N", default=1, help="In each rank. Default: 1.")
 @click.option("--parts", type=_COUNT, metavar="N", help="Jobs that share a study. Default: 1.")
 @options.overrides
@@ -43,8 +44,8 @@ def command(submit: bool, **settings: Any) -> None:
     It checks the input, the start file and any run in DIR, but not the memory. The script has
     absolute paths, and without --module the job inherits the environment. A bare number for
     --time is minutes. The default margin, for launching and the last checkpoint, is 20 s plus 2%
-    of the limit, and at most 10 minutes. Each of a study's --parts has --ranks ranks, and no
-    --threads. Lines of --sbatch override the others.
+    of the limit, and at most 10 minutes. Each of a study's --parts has --ranks ranks on
+    --nodes nodes, and no --threads. Lines of --sbatch override the others.
 
     The default launcher is `srun --mpi=pmi2` for MPICH and MVAPICH, `mpirun` for Intel MPI and
     Open MPI (with `--bind-to none` for threads), and otherwise `srun`. The script adds `-n`.
