@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from parsim.cluster.slurm import Job
-from parsim.errors import STOPPED_EARLY, InputError
+from parsim.errors import STOPPED_EARLY, InputError, ParsimError
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,9 @@ class Verdict(Enum):
         "it again with a longer time limit"
     )
     STARVED = (
-        "several rounds in a row were cut off before a checkpoint, so the job ends here. Submit it "
-        "again with a shorter output.checkpoint_every, or where it is preempted less often"
+        "several rounds in a row were cut off before a checkpoint, so the job ends here. If no "
+        "error is reported above, submit it again with a shorter output.checkpoint_every, or "
+        "where it is preempted less often"
     )
     MOVED = (
         "the run's folder was moved, removed or replaced, so the job ends here. Submit it again "
@@ -70,11 +71,15 @@ class Round:
             return Verdict.CONTINUE
         if (self.terminated or not job.alive) and not job.timed_out:
             return Verdict.CANCELLED
-        if state == "failed" or self.status == InputError.exit_status:
+        left_over = self.before == self.after and self.status != ParsimError.exit_status
+        if (state == "failed" and not left_over) or self.status == InputError.exit_status:
             return Verdict.FAILED
         out_of_time = job.timed_out or self.status in (0, STOPPED_EARLY)
+        if advanced and (out_of_time or state == "stopped"):
+            return Verdict.CONTINUE
         # Ranks that died without a word may have lost another node, which SLURM has yet to miss.
-        # A crash that repeats itself stops the job one round later, at the same checkpoint.
-        if advanced and (out_of_time or state == "stopped" or job.spans_nodes):
+        # The ledger ends a crash that repeats itself.
+        died = not out_of_time or (state == "interrupted" and not job.timed_out)
+        if died and job.spans_nodes:
             return Verdict.CONTINUE
         return Verdict.STUCK if out_of_time else Verdict.FAILED

@@ -58,6 +58,11 @@ def mpi_library() -> str:
     return f"{name} {'.'.join(map(str, version))}"
 
 
+def is_mpi_error(error: BaseException) -> bool:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is not None and isinstance(error, mpi.Exception)
+
+
 def as_team(comm: Communicator) -> Team:
     """``None`` is the world, and ``False`` is this process without MPI.
 

@@ -23,7 +23,7 @@ from parsim.files.versions import __version__
 from parsim.kernels.jit import target_cpu
 from parsim.kernels.simd.lanes import vector_bits
 from parsim.parallel.team import Team
-from parsim.parallel.world import mpi_library
+from parsim.parallel.world import is_mpi_error, mpi_library
 from parsim.simulation.origin import Origin
 from parsim.simulation.snapshot import Snapshot
 from parsim.storage.checkpoint import write_checkpoint
@@ -97,8 +97,11 @@ class Archive:
         self._folder.describe(self._config.to_toml(), self._metadata(state, **more))
 
     def mark_failed(self, error: BaseException) -> None:
-        """Not collective, since the other ranks may not have failed."""
-        if self._team.leads and self.last_checkpoint is not None:
+        """Not collective, since the other ranks may not have failed.
+
+        An error of MPI tells of a lost rank. The run is then interrupted, and a job may go on.
+        """
+        if self._team.leads and self.last_checkpoint is not None and not is_mpi_error(error):
             cause = str(error) if isinstance(error, ParsimError) else repr(error)
             if claim := self._folder.claim:
                 cause = claim.readable(cause)

@@ -122,7 +122,14 @@ SPREAD = {"NumNodes": "2"}
         ({}, "stopped", 100, 127, Verdict.FAILED),
         ({}, "interrupted", 500, 137, Verdict.FAILED),
         (SPREAD, "interrupted", 500, 137, Verdict.CONTINUE),
-        (SPREAD, "interrupted", 100, 137, Verdict.FAILED),
+        # A node was lost before the round's first checkpoint, or even before its ranks began.
+        (SPREAD, "interrupted", 100, 137, Verdict.CONTINUE),
+        (SPREAD, "interrupted", 100, 0, Verdict.CONTINUE),
+        (SPREAD, "stopped", 100, 205, Verdict.CONTINUE),
+        (SPREAD, "stopped", 100, 2, Verdict.FAILED),
+        (SPREAD, "stopped", 101, 75, Verdict.STUCK),
+        (SPREAD | TIMED_OUT, "interrupted", 100, 143, Verdict.STUCK),
+        (SPREAD | ENDING, "interrupted", 100, 143, Verdict.CANCELLED),
         (SPREAD, "failed", 500, 1, Verdict.FAILED),
         (TIMED_OUT, "interrupted", 500, 143, Verdict.CONTINUE),
         (TIMED_OUT, "interrupted", 100, 143, Verdict.STUCK),
@@ -136,6 +143,20 @@ def test_round_from_step_100(job, state, step, status, verdict):
         JOB, Job(JOB.fields | job), FolderState("stopped", 100), FolderState(state, step), status
     )
     assert played.verdict() is verdict
+
+
+@pytest.mark.parametrize(
+    ("folder", "status", "verdict"),
+    [
+        (FolderState(), 255, Verdict.CONTINUE),
+        (FolderState("finished", 100, "a"), 255, Verdict.CONTINUE),
+        (FolderState("failed", 100, "a"), 255, Verdict.CONTINUE),
+        (FolderState("failed", 100, "a"), 1, Verdict.FAILED),
+    ],
+)
+def test_lost_node_is_not_judged_by_what_an_earlier_job_left(folder, status, verdict):
+    job = Job(JOB.fields | SPREAD)
+    assert Round(job, job, folder, folder, status).verdict() is verdict
 
 
 @pytest.mark.parametrize(("step", "verdict"), [(1, Verdict.CONTINUE), (0, Verdict.STUCK)])
