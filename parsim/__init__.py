@@ -57,6 +57,8 @@ _PACKAGES = ("analysis", "equilibria", "plots", "studies", "theory")
 # A script may fail on one rank before its first call of parsim.
 if (_launched := launcher.launch()) and _launched.size > 1:
     ending.guard()
+if _launched:
+    launcher.mark_rank()
 del ending, launcher
 
 

@@ -159,7 +159,8 @@ def _leave_by_finalize(*_: object) -> None:
 
 
 def _noting_status(exit_function: Callable[..., Any]) -> Callable[..., Any]:
-    def exit(given: object = None) -> None:
+    def exit(*arguments: object, **named: object) -> None:
+        given = next(iter([*arguments, *named.values()]), None)
         code = given.code if isinstance(given, SystemExit) else given
         if guest.in_main_thread():
             frame = sys._getframe()
@@ -167,7 +168,7 @@ def _noting_status(exit_function: Callable[..., Any]) -> Callable[..., Any]:
                 frame = frame.f_back
             _Exit.outermost = frame
             _Exit.status = code % 256 if isinstance(code, int) else int(code is not None)
-        exit_function(given)
+        exit_function(*arguments, **named)
 
     return exit
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 import sys
 from contextlib import suppress
 from functools import cache
@@ -25,6 +26,7 @@ _VARIABLES = (
 )
 
 _HINTS = ("PMI_", "PMIX_RANK", "PALS_", "ALPS_", "MV2_COMM", "MPIRUN_RANK", "MPI_RANK", "MP_CHILD")
+_MPI, _RANKS_PID = "mpi4py.MPI", "PARSIM_RANK_PID"
 
 
 def launch() -> Launch | None:
@@ -54,6 +56,8 @@ def inherits_launch() -> bool:
 @cache
 def _is_child_of_a_rank(pid: int, setting: str | None) -> bool:
     """A rank can start MPI only once, and its subprocess would try to do so again."""
+    if setting is not None and not _has_proc():
+        return os.environ.get(_RANKS_PID, str(pid)) != str(pid) or _lacks_launchers_socket()
     with suppress(OSError, ValueError):
         while setting is not None:
             pid = int(Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[1])
@@ -62,6 +66,38 @@ def _is_child_of_a_rank(pid: int, setting: str | None) -> bool:
             if b"/mpi4py/MPI." in Path(f"/proc/{pid}/maps").read_bytes():
                 return True
     return False
+
+
+def _has_proc() -> bool:
+    return Path("/proc/self/stat").exists()
+
+
+def _lacks_launchers_socket() -> bool:
+    """MPICH's launcher hands each rank one, which Python closes in a subprocess."""
+    number = os.environ.get("PMI_FD", "")
+    if not number.isdigit() or _MPI in sys.modules:
+        return False
+    with suppress(OSError):
+        return not stat.S_ISSOCK(os.fstat(int(number)).st_mode)
+    return True
+
+
+class _MarkAtImport:
+    """An import hook that finds nothing."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == _MPI:
+            os.environ.setdefault(_RANKS_PID, str(os.getpid()))
+
+
+def mark_rank() -> None:
+    """Without /proc, a subprocess cannot see that its parent has loaded MPI, and must be told."""
+    if _has_proc():
+        return
+    if _MPI in sys.modules:
+        _MarkAtImport().find_spec(_MPI)
+    else:
+        sys.meta_path.insert(0, _MarkAtImport())
 
 
 def cores_are_shared() -> bool:
@@ -75,7 +111,7 @@ def cores_are_shared() -> bool:
 
 def mpi_rank() -> int | None:
     """This process's rank, if MPI has started with more than one."""
-    mpi = sys.modules.get("mpi4py.MPI")
+    mpi = sys.modules.get(_MPI)
     if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized():
         return None
     return mpi.COMM_WORLD.Get_rank() if mpi.COMM_WORLD.Get_size() > 1 else None

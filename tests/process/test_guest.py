@@ -5,11 +5,13 @@ import signal
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import launch
 import pytest
 from runs import assert_same_state, final_state, input_file, simulation
 
+import parsim
 from parsim import InputError, ParsimError
 from parsim.storage.status import run_status
 
@@ -144,6 +146,44 @@ def test_fault_on_one_rank_ends_all(fault, tmp_path):
     assert done.returncode and message in done.stderr
 
 
+@pytest.mark.parametrize(("call", "status"), [("exit(code=0)", 0), ("quit(code=3)", 3)])
+def test_exit_keeps_its_keyword_under_a_launcher(call, status):
+    launched = {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "2"}
+    assert not launch.python(f"import parsim; {call}", env=launched, status=status).stderr
+
+
+HIDE_PROC = """
+from pathlib import Path
+def hiding(method):
+    return lambda path: method(Path("/absent") if path.is_relative_to("/proc") else path)
+Path.exists, Path.read_bytes = hiding(Path.exists), hiding(Path.read_bytes)
+"""
+
+
+@pytest.mark.parametrize(
+    ("imports", "closes", "alone"),
+    [
+        ("import mpi4py.MPI, parsim", False, True),
+        pytest.param("import parsim, mpi4py.MPI", False, True, marks=thorough),
+        pytest.param("import mpi4py.MPI", True, True, marks=thorough),
+        # A wrapper without MPI leaves the rank to its child.
+        ("import parsim", False, False),
+    ],
+)
+def test_child_of_a_rank_is_alone_also_without_proc(imports, closes, alone, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(HIDE_PROC)
+    child = "from parsim.process.launcher import *; print(launch() is None, 'PMI_FD' in os.environ)"
+    code = (
+        f"{imports}, subprocess, sys; "
+        f"subprocess.run([sys.executable, '-c', {child!r}], close_fds={closes})"
+    )
+    path = os.pathsep.join([str(tmp_path), str(Path(parsim.__file__).parents[1])])
+    found, has_socket = launch.python(code, ranks=1, env={"PYTHONPATH": path}).stdout.split()
+    if closes and has_socket == "False":
+        pytest.skip("only MPICH's launcher marks the child of a rank that has not imported parsim")
+    assert found == str(alone)
+
+
 @thorough
 def test_runner_of_mpi4py_still_aborts_at_a_bare_system_exit():
     code = """if True:
@@ -210,3 +250,18 @@ def test_run_that_cannot_fit_under_ulimit_is_refused_at_once(tmp_path):
     command = ["sh", "-c", 'ulimit -v 3000000; exec "$@"', "sh", *launch.PARSIM, "run", given]
     done = launch.finish(launch.start([*command, "--out", tmp_path / "out"]), 2)
     assert "ulimit -v" in done.stderr and not (tmp_path / "out").exists()
+
+
+@thorough
+def test_run_whose_mpi_has_lost_a_rank_is_interrupted_and_not_failed(tmp_path):
+    code = """
+    from mpi4py import MPI
+    from runs import simulation
+    def lose_rank(_):
+        raise MPI.Exception(MPI.ERR_OTHER)
+    run = simulation("out", steps=3)
+    run.observe(lose_rank, [2])
+    run.run()
+    """
+    assert "lose_rank" in script(tmp_path, code, status=1).stderr
+    assert run_status(tmp_path / "out")["state"] == "interrupted"
