@@ -8,12 +8,12 @@ from parsim.errors import ParsimError
 from parsim.parallel.team import Team
 from parsim.storage.folder import RunFolder
 from parsim.storage.names import CHECKPOINTS
-from parsim.storage.status import run_status
+from parsim.storage.status import stored_status
 
 
 def run_progress(out: Path) -> FolderState:
     try:
-        status = run_status(out, verify=False)
+        status = stored_status(out, verify=False)
         identity = RunFolder(Team(None), out).identity() if status["checkpoints"] else None
     except ParsimError:
         # What is wrong with the folder is for the run to say.

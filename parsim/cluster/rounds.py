@@ -181,8 +181,9 @@ class Ledger:
     def __init__(self, job_id: str) -> None:
         name = os.environ.setdefault(VARIABLE, str(Path(f".parsim-{job_id}.rounds").absolute()))
         self._path, self._last, self._idle = Path(name), FolderState(step=-2), 0
+        self._entry: bytes | None = None
         with suppress(OSError, ValueError, TypeError):
-            identity, step, self._idle = json.loads(self._path.read_bytes())
+            identity, step, self._idle = json.loads(disk.read_bytes(self._path))
             self._last = FolderState(step=step, identity=identity)
 
     def begin(self, now: FolderState) -> Verdict | None:
@@ -197,9 +198,18 @@ class Ledger:
         return None
 
     def hand_over(self, now: FolderState) -> None:
-        entry = [now.identity, self._last.step, self._idle]
+        entry = json.dumps([now.identity, self._last.step, self._idle]).encode()
         with suppress(StorageError):
-            disk.replace_file(self._path, json.dumps(entry).encode())
+            if self._is_ours():
+                disk.replace_file(self._path, entry)
+                self._entry = entry
 
     def close(self) -> None:
-        disk.discard(self._path)
+        if self._is_ours():
+            disk.discard(self._path)
+
+    def _is_ours(self) -> bool:
+        """A round that was cut off may end long after the next has begun."""
+        with suppress(OSError):
+            return self._entry is None or self._entry == disk.read_bytes(self._path)
+        return False

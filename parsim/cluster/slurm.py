@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from parsim.errors import InputError, ParsimError
+from parsim.files.job import PREDECESSOR, this_round
 from parsim.process.timing import parse_duration
 
 # A busy or restarting controller refuses requests for a while.
@@ -183,8 +184,8 @@ def requeue(job: Job) -> None:
     call("scontrol", "requeue", *(["Incomplete"] if job.alive else []), job.id)
 
 
-def submit(script: str, options: Sequence[str] = ()) -> str:
-    """The id of the new job."""
+def submit(script: str, options: Sequence[str] = (), succeeds: str | None = None) -> str:
+    """The id of the new job, which may continue the rounds of another."""
     # Inside a job, SLURM_* describes that job, and would mislead the new one's srun.
     inside = "SLURM_JOB_ID" in os.environ
     environment = {
@@ -192,6 +193,7 @@ def submit(script: str, options: Sequence[str] = ()) -> str:
         for name, value in os.environ.items()
         if not (inside and name.startswith("SLURM_")) or name in _USERS_SETTINGS
     }
+    environment[PREDECESSOR] = succeeds or ""
     printed = call("sbatch", "--parsable", *options, text=script, environment=environment)
     return printed.strip().rpartition("\n")[2].partition(";")[0]
 
@@ -213,4 +215,4 @@ def submit_successor(job: Job) -> str:
         if log.is_file() and "\\" not in str(log):
             options.append(f"--{option}={str(log).replace('%', '%%')}")
     number = job.fields["JobId"]
-    return submit(call("scontrol", "write", "batch_script", number, "-"), options)
+    return submit(call("scontrol", "write", "batch_script", number, "-"), options, this_round())

@@ -3,22 +3,26 @@
 import errno
 import os
 import stat
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from parsim.errors import StorageError
+from parsim.errors import ParsimError, StorageError
+
+T = TypeVar("T")
 
 # Raises unless this job may still write. Rank 0 calls it at the last moment before a change.
 Confirm = Callable[[], None]
 PARTIAL_SUFFIX = ".partial"
 NOT_READ_BACK = "what was written does not read back"
 _READ_BACK_BYTES = 2**18
+RETRY_PAUSES_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 1.0)
 
 
 @contextmanager
@@ -30,6 +34,45 @@ def explained(action: str, path: Path) -> Iterator[None]:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         cure = " Free some space, then resume." if full else ""
         raise StorageError(f"Cannot {action} {path}: {error.strerror or error}.{cure}") from None
+
+
+def is_stale(error: BaseException | None) -> bool:
+    """Whether it comes from a file that another host has replaced on a network file system."""
+    while error is not None and getattr(error, "errno", None) != errno.ESTALE:
+        error = error.__context__
+    return error is not None
+
+
+def retried(read: Callable[[], T], may_pass: Callable[[Exception], bool] = is_stale) -> T:
+    """Read again, for about 3 s, after each failure that may pass. ``read`` opens by name."""
+    for pause in RETRY_PAUSES_SECONDS:
+        try:
+            return read()
+        except (OSError, ParsimError) as error:
+            if not may_pass(error):
+                raise
+        time.sleep(pause)
+    return read()
+
+
+def read_bytes(path: Path) -> bytes:
+    return retried(path.read_bytes)
+
+
+def comes_into_view(path: Path, is_seen: Callable[[], bool], seconds: float) -> bool:
+    """Wait until this host sees at ``path`` what another has put there."""
+    deadline = time.monotonic() + seconds
+    while True:
+        with suppress(OSError, ParsimError):
+            if is_seen():
+                return True
+        if time.monotonic() > deadline:
+            return False
+        # Opening a folder makes NFS ask the server about it.
+        for parent in path.parents:
+            with suppress(OSError), opened(parent):
+                pass
+        time.sleep(0.1)
 
 
 @contextmanager
@@ -110,13 +153,20 @@ def partial(path: Path) -> Path:
     return path.with_name(path.name + PARTIAL_SUFFIX)
 
 
+def unguarded() -> None:
+    """The ``Confirm`` of a file that no other job can claim."""
+
+
 @contextmanager
-def drafting(path: Path, create: Callable[[Path], bool] = lambda _: False) -> Iterator[int]:
+def drafting(
+    path: Path, create: Callable[[Path], bool] = lambda _: False, confirm: Confirm = unguarded
+) -> Iterator[int]:
     """A new, empty ``partial(path)``, which is removed if the block fails.
 
     ``create`` may make the file in a way of its own, and says whether it has.
     """
     draft = partial(path)
+    confirm()
     # A rank of a killed job may still be writing to the old one.
     draft.unlink(missing_ok=True)
     try:
@@ -126,10 +176,6 @@ def drafting(path: Path, create: Callable[[Path], bool] = lambda _: False) -> It
     except BaseException:
         discard(draft)
         raise
-
-
-def unguarded() -> None:
-    """The ``Confirm`` of a file that no other job can claim."""
 
 
 def publish(path: Path, confirm: Confirm = unguarded, target: Path | None = None) -> None:
@@ -150,13 +196,15 @@ def unique(path: Path) -> Path:
     return path.with_name(f"{path.name}.{uuid.uuid4().hex[:12]}")
 
 
-def replace_file(path: Path, content: bytes, contested: bool = False) -> None:
+def replace_file(
+    path: Path, content: bytes, contested: bool = False, confirm: Confirm = unguarded
+) -> None:
     """``contested`` says that another job may be doing the same."""
     name = unique(path) if contested else path
     with explained("write", path):
-        with drafting(name) as descriptor:
+        with drafting(name, confirm=confirm) as descriptor:
             write_verified(descriptor, 0, content)
-        publish(name, target=path)
+        publish(name, confirm, path)
 
 
 @contextmanager

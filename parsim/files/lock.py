@@ -4,6 +4,7 @@ The lock file names its owner. On its own host, its pid says whether it lives. E
 heartbeat does: it keeps touching the file. ``flock`` settles races, but proves no life, because an
 NFSv3 server keeps the locks of a node that was lost. A job that takes over makes a new file, so an
 owner that was only frozen finds out, by ``is_held``, before it writes again.
+A job's later round takes over at once, since ranks on a node that is cut off may live on.
 """
 
 import fcntl
@@ -12,12 +13,15 @@ import os
 import socket
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from parsim.errors import InputError
 from parsim.files import disk
+from parsim.files.disk import T
+from parsim.files.job import supersedes, this_round
 from parsim.files.paths import Given
 
 GRACE_SECONDS = 2.0
@@ -33,6 +37,7 @@ class Owner(NamedTuple):
     started: str | None
     inode: int
     folder: int | None = None  # its inode
+    round: str | None = None
 
 
 class FolderLock:
@@ -42,8 +47,8 @@ class FolderLock:
         self._path = folder / LOCK
         self._began = time.monotonic()
         self._first_beat: int | None = None
-        self.owner_may_wake = False  # whether the last owner was judged by its silence alone
-        while not self._try_to_take():
+        self.owner_may_wake = False  # whether the last owner was not seen to be dead
+        while not disk.retried(self._try_to_take):
             time.sleep(_POLL_SECONDS)
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="parsim heartbeat", daemon=True)
@@ -80,7 +85,8 @@ class FolderLock:
                 if not self._is_abandoned(owner, status, locked):
                     return False
                 self._path.unlink()
-                settled = locked and owner and owner.host == socket.gethostname()
+                here = owner and owner.host == socket.gethostname()
+                settled = locked and here and not self.owner_may_wake
                 return self._create(stack, contested=not settled)
             except (FileNotFoundError, FileExistsError):
                 if not self._path.parent.stat().st_nlink:
@@ -91,9 +97,13 @@ class FolderLock:
         flags = os.O_RDWR | os.O_CREAT | os.O_EXCL
         descriptor = stack.enter_context(disk.opened(self._path, flags))
         inodes = os.fstat(descriptor).st_ino, self._path.parent.stat().st_ino
-        self.me = Owner(socket.gethostname(), os.getpid(), process_start(os.getpid()), *inodes)
+        process = socket.gethostname(), os.getpid(), process_start(os.getpid())
+        self.me = Owner(*process, *inodes, this_round())
+        facts = self.me._asdict()
+        if self.me.round is None:
+            del facts["round"]  # which earlier releases do not know
         try:
-            disk.write_at(descriptor, 0, json.dumps(self.me._asdict()).encode())
+            disk.write_at(descriptor, 0, json.dumps(facts).encode())
             os.fsync(descriptor)
         except OSError:
             disk.discard(self._path)
@@ -118,11 +128,15 @@ class FolderLock:
             return waited > GRACE_SECONDS
         if owner is not None and _is_link_in_a_copy(self._path, owner, status):
             return True
-        if owner is not None and owner.host == socket.gethostname():
-            if _lives_here(owner, status):
-                return self._wait_or_refuse(owner)
-            if locked is not False:
-                return True
+        here = owner is not None and owner.host == socket.gethostname()
+        lives_here = owner is not None and here and _lives_here(owner, status)
+        if here and not lives_here and locked is not False:
+            return True
+        if owner is not None and supersedes(this_round(), owner.round):
+            self.owner_may_wake = True
+            return True
+        if lives_here:
+            return self._wait_or_refuse(owner)
         # A change counts, not the age, because the clocks of two hosts may differ.
         if self._first_beat is None:
             self._first_beat = status.st_mtime_ns
@@ -145,30 +159,64 @@ class FolderLock:
 
 
 def is_running(path: Given) -> bool:
-    """Whether a live job holds the run folder. Answers at once, and writes nothing."""
-    file = Path(path) / LOCK
-    try:
-        with disk.opened(file) as descriptor:
-            # A job that meets this brief lock tries again.
-            locked = _flock(descriptor, fcntl.LOCK_SH) is False
-            status = os.fstat(descriptor)
-        if (owner := owner_of(file.parent)) is None or _is_link_in_a_copy(file, owner, status):
+    """Whether a live job holds the run folder. Writes nothing.
+
+    For a job on another host, this waits for its next heartbeat, or else for ``SILENCE_SECONDS``.
+    """
+    file, began, first_beat = Path(path) / LOCK, time.monotonic(), None
+    while True:
+        try:
+            alive, beat = disk.retried(lambda: _look_at(file))
+        except OSError:
             return False
-    except OSError:
-        return False
-    if owner.host == socket.gethostname():
-        if _lives_here(owner, status):
+        if alive is not None:
+            return alive
+        if first_beat not in (None, beat):
             return True
-        if not locked:
+        if time.monotonic() - began > SILENCE_SECONDS:
             return False
-    return time.time() - status.st_mtime < SILENCE_SECONDS
+        first_beat = beat
+        time.sleep(HEARTBEAT_SECONDS / 5)
+
+
+def _look_at(file: Path) -> tuple[bool | None, int]:
+    """Whether the owner lives, if one look can tell, and its last heartbeat."""
+    # Opening the file makes NFS ask the server for its time.
+    with disk.opened(file) as descriptor:
+        # A job that meets this brief lock tries again.
+        locked = _flock(descriptor, fcntl.LOCK_SH) is False
+        status = os.fstat(descriptor)
+    alive = None
+    if (owner := owner_of(file.parent)) is None or _is_link_in_a_copy(file, owner, status):
+        alive = False
+    elif owner.host == socket.gethostname():
+        alive = True if _lives_here(owner, status) else None if locked else False
+    return alive, status.st_mtime_ns
 
 
 def owner_of(folder: Path) -> Owner | None:
     try:
-        return Owner(**json.loads((folder / LOCK).read_bytes()))
+        found = json.loads(disk.read_bytes(folder / LOCK))
+        return Owner(**{name: found[name] for name in Owner._fields if name in found})
     except (FileNotFoundError, ValueError, TypeError):
         return None
+
+
+def patiently(folder: Path, read: Callable[[], T]) -> T:
+    """Read from a folder that a job on another host may be writing.
+
+    Besides a stale handle, a network file system may then show a file that is being replaced as
+    missing or cut short, or give a part of it from its cache.
+    """
+    failures = 0
+
+    def may_pass(error: Exception) -> bool:
+        nonlocal failures
+        failures += 1
+        # The job may have ended since the first failure.
+        return failures == 1 or disk.is_stale(error) or os.path.lexists(folder / LOCK)
+
+    return disk.retried(read, may_pass)
 
 
 def _flock(descriptor: int, kind: int) -> bool | None:

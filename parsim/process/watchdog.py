@@ -118,6 +118,12 @@ def watching(limit: float) -> Iterator[Watchdog]:
             thread.join()
 
 
+def present_limit() -> float:
+    """Of the calling thread. A wait that ends in a clearer message must be shorter."""
+    watchdog = getattr(_current, "watchdog", None)
+    return math.inf if watchdog is None else watchdog.limit
+
+
 @contextmanager
 def watching_native(limit: float) -> Iterator[None]:
     """For MPI's start, during which no Python thread runs. Only for a process that parsim owns."""

@@ -27,7 +27,7 @@ from parsim.parallel.world import is_mpi_error, mpi_library
 from parsim.simulation.origin import Origin
 from parsim.simulation.snapshot import Snapshot
 from parsim.storage.checkpoint import write_checkpoint
-from parsim.storage.folder import RunFolder
+from parsim.storage.folder import RunFolder, SupersededError
 from parsim.storage.h5md import Contents
 from parsim.storage.series import SeriesWriter
 from parsim.storage.trajectory import TrajectoryWriter, kept_frames
@@ -130,6 +130,8 @@ class Archive:
                 system = self._origin.system
                 empty = Contents(system.particles, system.box)
                 kept_frames(self._folder.path, empty, self._trajectory.frames)
+            except SupersededError:
+                pass  # The run goes on there.
             except StorageError as error:
                 cause = str(error)
         return self._team.broadcast(cause)
@@ -180,7 +182,6 @@ class Archive:
                 if self.last_checkpoint is None:
                     self._folder.restore()
                 else:
-                    self._folder.confirm()
                     self._folder.drop_replaced()
 
 

@@ -1,6 +1,7 @@
 """Starts that exist already: an array, a user's file, or an old run's frame or checkpoint."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -39,12 +40,12 @@ def from_array(team: Team, positions: Floats) -> Loaded:
 
 
 def from_path(team: Team, config: Config, path: Path) -> Loaded:
-    folder = run_folder_of(path)
     try:
-        if folder is not None:
-            return _from_run(team, folder, config.system.frame)
+        # Rank 0 decides, since the nodes may see different files.
+        if folder := team.on_leader("read", path, lambda: run_folder_of(path)):
+            return _in_shares(team, lambda ranks: _from_run(ranks, folder, config.system.frame))
         if team.broadcast(team.leads and is_checkpoint(path)):
-            return _from_checkpoint(team, path)
+            return _in_shares(team, lambda ranks: _from_checkpoint(ranks, path))
     except StorageError as error:
         raise InputError(f"system.start: {error}") from None
     return _from_file(team, config, path)
@@ -91,16 +92,33 @@ def _from_checkpoint(team: Team, path: Path) -> Loaded:
 
 
 def _from_file(team: Team, config: Config, path: Path) -> Loaded:
-    """Rank 0 reads the frame, and sends each rank its share."""
     from parsim.exchange.reading import read_start
 
-    columns: dict[str, Floats] = {}
-    reading = Reading("")
+    def read() -> Loaded:
+        columns, reading = read_start(_request(config, path))
+        count = len(columns["x"])
+        return Loaded(count, columns, reading.box, reading.species, reading.seeds, reading)
+
+    return _dealt(team, read)
+
+
+def _in_shares(team: Team, read: Callable[[Team], Loaded]) -> Loaded:
+    """Each rank reads its own share, unless one does not find there what rank 0 does."""
+    try:
+        return read(team)
+    except StorageError:
+        if team.size == 1:
+            raise
+    return _dealt(team, lambda: read(Team(None)))
+
+
+def _dealt(team: Team, read: Callable[[], Loaded]) -> Loaded:
+    """Rank 0 reads the whole start, and sends each rank its share."""
     with team.together():
-        if team.leads:
-            columns, reading = read_start(_request(config, path))
-    names, count, reading = team.broadcast((list(columns), len(columns.get("x", ())), reading))
-    shares = team.collect(team.share(count))
+        whole = read() if team.leads else Loaded(0, {})
+    columns = whole.columns
+    names, loaded = team.broadcast((list(columns), replace(whole, columns={})))
+    shares = team.collect(team.share(loaded.particles))
     share = shares[team.rank]
     if team.leads:
         for rank, rows in list(enumerate(shares))[1:]:
@@ -110,8 +128,8 @@ def _from_file(team: Team, config: Config, path: Path) -> Loaded:
     else:
         received = team.trade({0: np.empty((0, len(names)))}, len(names))[0]
         columns = dict(zip(names, received.T, strict=True))
-    columns["id"] = np.arange(share.start, share.stop, 1.0)
-    return Loaded(count, columns, reading.box, reading.species, reading.seeds, reading)
+    columns.setdefault("id", np.arange(share.start, share.stop, 1.0))
+    return replace(loaded, columns=columns)
 
 
 def chosen_columns(config: Config) -> dict[str, Column]:

@@ -95,18 +95,18 @@ def write_checkpoint(
         return extents
 
     def draft() -> dict[str, Extent]:
-        confirm()
-        return create_draft(path, lay_out, writers=team.size)
+        return create_draft(path, lay_out, writers=team.size, confirm=confirm)
 
     def seal() -> None:
         with disk.opened(disk.partial(path), os.O_RDWR | os.O_DSYNC) as descriptor:
             crc = _crc_outside(descriptor, extents.values())
+            confirm()
             disk.write_at(descriptor, extents["seal"].offset, crc.to_bytes(4, "little"))
 
     try:
         extents = team.on_leader("write", path, draft)
         slabs = [Slab(f"columns/{name}", first_row, columns[name]) for name in sorted(columns)]
-        write_slabs(team, disk.partial(path), extents, slabs)
+        write_slabs(team, disk.partial(path), extents, slabs, confirm)
         team.on_leader("write", path, seal)
         if problem := _problem(team, disk.partial(path)):
             raise StorageError(f"Cannot write {path}: {disk.NOT_READ_BACK}. {problem}")
@@ -125,8 +125,13 @@ def read_checkpoint(team: Team, path: Path) -> Checkpoint:
     """This rank's share of a checkpoint. Damage anywhere is a ``StorageError`` on all ranks."""
     metadata = team.on_leader("read", path, lambda: _read_metadata(path))
     share = team.share(metadata.particles)
-    with team.together(), disk.explained("read", path), disk.opened(path) as descriptor:
-        columns = {name: at.read(descriptor, share) for name, at in metadata.extents.items()}
+
+    def read_share() -> dict[str, NDArray[Any]]:
+        with disk.opened(path) as descriptor:
+            return {name: at.read(descriptor, share) for name, at in metadata.extents.items()}
+
+    with team.together(), disk.explained("read", path):
+        columns = disk.retried(read_share)
     parts = {name: checksum(rows, share.start) for name, rows in columns.items()}
     _compare(path, metadata, _summed(team, parts))
     return Checkpoint(path, metadata.step, metadata.header, metadata.particles, columns)
@@ -163,18 +168,24 @@ def verify_checkpoint(path: Path) -> str | None:
 def _problem(team: Team, path: Path) -> str | None:
     try:
         metadata = team.on_leader("read", path, lambda: _read_metadata(path))
-        share, parts = team.share(metadata.particles), dict.fromkeys(metadata.extents, 0)
-        with team.together(), disk.explained("read", path), disk.opened(path) as descriptor:
-            if team.size > 1:
-                disk.forget_cached(descriptor)
-            for name, extent in metadata.extents.items():
-                for start in share[::_BLOCK_ROWS]:
-                    rows = range(start, min(start + _BLOCK_ROWS, share.stop))
-                    parts[name] += checksum(extent.read(descriptor, rows), start)
+        with team.together(), disk.explained("read", path):
+            parts = disk.retried(lambda: _checksums_of_share(team, path, metadata))
         _compare(path, metadata, _summed(team, parts))
     except ParsimError as error:
         return str(error)
     return None
+
+
+def _checksums_of_share(team: Team, path: Path, metadata: _Metadata) -> dict[str, int]:
+    share, parts = team.share(metadata.particles), dict.fromkeys(metadata.extents, 0)
+    with disk.opened(path) as descriptor:
+        if team.size > 1:
+            disk.forget_cached(descriptor)
+        for name, extent in metadata.extents.items():
+            for start in share[::_BLOCK_ROWS]:
+                rows = range(start, min(start + _BLOCK_ROWS, share.stop))
+                parts[name] += checksum(extent.read(descriptor, rows), start)
+    return parts
 
 
 def _prune(
@@ -188,8 +199,8 @@ def _prune(
         doomed.append(earlier.pop())
 
     def remove() -> None:
-        confirm()
         for path in [*doomed, *earlier[:-1], *CHECKPOINTS.unfinished(folder)]:
+            confirm()
             path.unlink(missing_ok=True)
 
     team.on_leader("remove old checkpoints of", folder, remove)
@@ -219,6 +230,10 @@ def _compare(path: Path, metadata: _Metadata, checksums: Mapping[str, int]) -> N
 
 
 def _read_metadata(path: Path) -> _Metadata:
+    return disk.retried(lambda: _read_metadata_once(path))
+
+
+def _read_metadata_once(path: Path) -> _Metadata:
     with reading(path) as (file, descriptor):
         RUN_FORMAT.refuse_newer(path, int(file.attrs["format"]))
         datasets = {name: file["columns"][name] for name in file["columns"]}

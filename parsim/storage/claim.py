@@ -2,8 +2,7 @@
 
 import fcntl
 import os
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
@@ -12,6 +11,7 @@ from parsim.errors import InputError, ParsimError
 from parsim.files import disk
 from parsim.files.lock import FolderLock, Owner, owner_of
 from parsim.parallel.team import Team
+from parsim.process.watchdog import present_limit
 
 DESCRIPTORS = Path("/proc/self/fd")
 # An NFS client may remember for a while what a name led to before.
@@ -44,8 +44,13 @@ class Claim:
 
 
 @contextmanager
-def claiming(team: Team, place: Path) -> Iterator[Claim]:
-    """Create the folder and keep other jobs out. Leaving the block is not collective."""
+def claiming(
+    team: Team, place: Path, admit: Callable[[Path], None] = lambda _: None
+) -> Iterator[Claim]:
+    """Create the folder and keep other jobs out. Leaving the block is not collective.
+
+    ``admit`` may refuse the folder before anything is written.
+    """
     with ExitStack() as stack:
         with team.together(), _refusing(place):
             if team.leads:
@@ -59,6 +64,7 @@ def claiming(team: Team, place: Path) -> Iterator[Claim]:
             with team.together(), _refusing(place):
                 if team.leads:
                     _point(path, descriptor)
+                    admit(path)
                     claim.lock = FolderLock(path)
                     stack.callback(claim.release)
             owner = team.broadcast(claim.lock and claim.lock.me)
@@ -103,21 +109,23 @@ def _point(path: Path, descriptor: int) -> None:
 
 def _join(team: Team, claim: Claim, owner: Owner) -> None:
     """Open the folder that rank 0 has locked, and no other of its name."""
-    deadline = time.monotonic() + SECONDS_TO_SEE_THE_FOLDER
-    while time.monotonic() < deadline:
-        with suppress(OSError), disk.opened(claim.place) as descriptor:
+
+    def is_locked_by_owner() -> bool:
+        with disk.opened(claim.place) as descriptor:
             _point(claim.path, descriptor)
-            if owner_of(claim.path) == owner:
-                return
-        # Opening a folder makes NFS ask the server about it.
-        for parent in claim.place.parents:
-            with suppress(OSError), disk.opened(parent):
-                pass
-        time.sleep(0.1)
-    raise InputError(
-        f"Rank {team.rank} does not see the folder {claim.place} that rank 0 writes to. "
-        "Choose a folder on a file system that all nodes share."
-    )
+            return owner_of(claim.path) == owner
+
+    require_shared(team, claim.place, is_locked_by_owner)
+
+
+def require_shared(team: Team, path: Path, is_seen: Callable[[], bool]) -> None:
+    """Refuse a path that holds something else for this rank than for rank 0. Not collective."""
+    seconds = min(SECONDS_TO_SEE_THE_FOLDER, present_limit() / 2)
+    if not team.leads and not disk.comes_into_view(path, is_seen, seconds):
+        raise InputError(
+            f"Rank {team.rank} does not see {path} as rank 0 does. "
+            "Choose a place on a file system that all nodes share."
+        )
 
 
 def _remove_if_empty(made: list[Path], descriptor: int) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 from parsim.errors import InputError, StorageError
 from parsim.files import disk
+from parsim.files.job import supersedes, this_round
 from parsim.files.lock import FolderLock, owner_of
 from parsim.files.paths import Given
 from parsim.files.versions import RUN_FORMAT
@@ -31,6 +32,10 @@ class LostFolderError(StorageError):
     """The folder no longer holds the run that this job writes, or another job has taken it."""
 
 
+class SupersededError(LostFolderError):
+    """A later round of this job has the run, so this one must leave without writing anywhere."""
+
+
 class RunFolder:
     """Methods are collective unless they say otherwise, and only rank 0 touches the files."""
 
@@ -38,6 +43,7 @@ class RunFolder:
         self._team, self.path = team, Path(path)
         self.claim: Claim | None = None
         self._written: bytes | None = None  # run.json, as this job left it
+        self._stamp: tuple[int, int] | None = None  # of run.json, as this job found or left it
 
     def holds_run(self) -> bool:
         return self._team.on_leader("read", self.path, self._holds_run)
@@ -64,9 +70,10 @@ class RunFolder:
     def lock(self) -> Iterator[Claim]:
         """Create the folder and keep other jobs out. Within the block, ``path`` follows it."""
         name = self.path
-        with claiming(self._team, name) as claim:
+        with claiming(self._team, name, _refuse_superseded) as claim:
             self.claim, self.path = claim, claim.path
             try:
+                self._stamp = _stamp(self.path) if self._team.leads else None
                 yield claim
             finally:
                 self.claim, self.path = None, name
@@ -77,11 +84,12 @@ class RunFolder:
         if claim is None or claim.lock is None:
             return
         try:
-            ours = self._written is None or self._written == (self.path / DESCRIPTION).read_bytes()
+            ours = self._written is None or self._written == self._description_bytes()
             if ours and claim.lock.is_held():
                 return
+            _refuse_superseded(self.path)
             other = owner_of(self.path)
-            if ours and other is None:
+            if ours and other is None and self._stamp == _stamp(self.path):
                 # Someone took the lock for a stale one, and no job has come since.
                 claim.lock.release()
                 claim.lock = FolderLock(self.path)
@@ -115,18 +123,23 @@ class RunFolder:
             "input_is_users": users,
             "metadata": dict(metadata),
         }
+        if writer := this_round():
+            description["round"] = writer
         disk.make_folder(self.path)
         text = f"{json.dumps(description, indent=2)}\n".encode()
         try:
             # This goes first: it is what marks the other files as parsim's.
-            disk.replace_file(self.path / DESCRIPTION, text)
+            disk.replace_file(self.path / DESCRIPTION, text, confirm=self.confirm)
         finally:
             # A failure may come after the rename.
             with suppress(OSError):
-                if (self.path / DESCRIPTION).read_bytes() == text:
+                if self._description_bytes() == text:
                     self._written = text
+                    # A later job may have written the same text since.
+                    stamp, lock = _stamp(self.path), self.claim and self.claim.lock
+                    self._stamp = stamp if lock and lock.is_held() else self._stamp
         if not users:
-            disk.replace_file(input_file, content)
+            disk.replace_file(input_file, content, confirm=self.confirm)
 
     def clear(self) -> None:
         """Remove the run, if there is one, and nothing else."""
@@ -175,6 +188,7 @@ class RunFolder:
     def drop_replaced(self) -> None:
         """Not collective."""
         for path in self._replaced():
+            self.confirm()
             path.unlink()
 
     def _replaced(self) -> list[Path]:
@@ -186,10 +200,13 @@ class RunFolder:
         ]
         return numbered + list(filter(os.path.lexists, singles))
 
+    def _description_bytes(self) -> bytes:
+        return disk.read_bytes(self.path / DESCRIPTION)
+
     def _description(self) -> dict[str, Any] | None:
         """``run.json``, if it is parsim's and in a format that this version knows."""
         try:
-            found = json.loads((self.path / DESCRIPTION).read_bytes())
+            found = json.loads(self._description_bytes())
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
             return None
         if not isinstance(found, dict) or not isinstance(found.get("parsim_format"), int):
@@ -252,6 +269,29 @@ class RunFolder:
 
 
 _SINGLE_FILES = (TRAJECTORY, SERIES, INPUT, DESCRIPTION)
+
+
+def _stamp(folder: Path) -> tuple[int, int] | None:
+    """Tells ``run.json`` from a later one with the same text."""
+    with suppress(OSError), disk.opened(folder / DESCRIPTION) as descriptor:
+        status = os.fstat(descriptor)
+        return status.st_ino, status.st_mtime_ns
+    return None
+
+
+def _refuse_superseded(folder: Path) -> None:
+    """The lock names a round that is writing, and ``run.json`` the last one that has."""
+    if (own := this_round()) is None:
+        return
+    writers = []
+    with suppress(OSError):
+        writers += [owner.round] if (owner := owner_of(folder)) else []
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        writers.append(json.loads(disk.read_bytes(folder / DESCRIPTION))["round"])
+    if any(supersedes(writer, own) for writer in writers):
+        raise SupersededError(
+            f"{folder} was taken over by a later round of this job, so this round ends here."
+        )
 
 
 def _put_back(replaced: list[Path]) -> None:

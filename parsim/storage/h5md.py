@@ -76,8 +76,7 @@ def publish_view(
                 element = particles.create_group(name)
                 element.update(clocks, value=_joined(file, name, extent, spans))
 
-    confirm()
-    create_draft(folder / TRAJECTORY, lay_out)
+    create_draft(folder / TRAJECTORY, lay_out, confirm=confirm)
     with disk.explained("write", folder / TRAJECTORY):
         disk.publish(folder / TRAJECTORY, confirm)
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from parsim.files.disk import PARTIAL_SUFFIX
+from parsim.files.disk import PARTIAL_SUFFIX, retried
 
 INPUT = "input.toml"
 DESCRIPTION = "run.json"
@@ -36,7 +36,7 @@ class NumberedFiles:
     def matching(self, folder: Path, suffix: str) -> list[Path]:
         pattern = rf"{self._prefix}[0-9]{{{self._digits},}}\.h5{re.escape(suffix)}"
         try:
-            paths = list((folder / self.subfolder).iterdir())
+            paths = retried(lambda: list((folder / self.subfolder).iterdir()))
         except (FileNotFoundError, NotADirectoryError):
             return []
         return sorted((path for path in paths if re.fullmatch(pattern, path.name)), key=self.number)

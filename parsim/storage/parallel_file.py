@@ -62,22 +62,32 @@ def write_route(team: Team, folder: Path | None = None) -> str:
 
 
 def create_draft(
-    path: Path, lay_out: Callable[[h5py.File], T], user_block: int = 0, writers: int = 1
+    path: Path,
+    lay_out: Callable[[h5py.File], T],
+    user_block: int = 0,
+    writers: int = 1,
+    confirm: disk.Confirm = disk.unguarded,
 ) -> T:
     """Make ``partial(path)`` with the groups and datasets of ``lay_out``. Not collective."""
     skeleton = Skeleton()
     with skeleton.as_hdf5(user_block) as file:
         result = lay_out(file)
     with disk.explained("write", path):
-        disk.make_folder(path.parent)
+        if not path.parent.is_dir():
+            confirm()
+            disk.make_folder(path.parent)
         stripe = partial(lustre.create_striped, size=skeleton.seek(0, os.SEEK_END), writers=writers)
-        with disk.drafting(path, stripe) as descriptor:
+        with disk.drafting(path, stripe, confirm) as descriptor:
             skeleton.save(descriptor)
     return result
 
 
 def write_slabs(
-    team: Team, path: Path, extents: Mapping[str, Extent], slabs: Sequence[Slab]
+    team: Team,
+    path: Path,
+    extents: Mapping[str, Extent],
+    slabs: Sequence[Slab],
+    confirm: disk.Confirm = disk.unguarded,
 ) -> None:
     """Write every rank's slabs, and return once all are on disk and have been read back.
 
@@ -95,15 +105,19 @@ def write_slabs(
             if team.leads and route != "plain" and not _can_lock(descriptor):
                 route = "plain"
             name = stack.enter_context(_name_for_mpi(path)) if route != "plain" else ""
-        plans = team.collect((route, [_piece_count(slab) for slab in slabs]))
-        route, counts = plans[0][0], np.max([counts for _, counts in plans], axis=0)
+        # After all have opened the file, so that none has opened a later job's of that name.
+        with team.together():
+            confirm()
+        routes, counts = zip(*team.collect((route, list(map(_piece_count, slabs)))), strict=True)
+        # Nodes may differ in their h5py or their environment.
+        route = route if len(set(routes)) == 1 else "plain"
 
         complaints: list[str] = []
         if route != "plain":
             assert team.comm is not None
             pieces = [
                 _piece(slab, index)
-                for slab, count in zip(slabs, counts, strict=True)
+                for slab, count in zip(slabs, np.max(counts, axis=0), strict=True)
                 for index in range(count)
             ]
             write = _write_by_mpio if route == "mpio" else _write_by_mpi_io
@@ -120,6 +134,8 @@ def write_slabs(
     # Only now, when all have synced, can no rank's write undo another's any more.
     losers = _losers(team, path, extents, slabs)
     for rank in losers:
+        with team.together():
+            confirm()
         # One at a time, they cannot collide again. Open MPI reports success on a full disk, and
         # this finds the cause in the system's own words.
         with team.together(), disk.explained("write", path):

@@ -17,6 +17,7 @@ from parsim.arrays import Floats, Indices, Integers
 from parsim.errors import InputError, StorageError
 from parsim.files import disk
 from parsim.files.hdf5 import Extent, reading
+from parsim.files.lock import patiently
 from parsim.files.paths import anchored, as_given, expanded
 from parsim.parallel.team import Team
 from parsim.physics.box import Box
@@ -66,12 +67,15 @@ class Run(States):
     def __init__(self, path: str | os.PathLike[str], *, model: Model | None = None) -> None:
         self._given, self._folder = expanded(path), anchored(path)
         self._hold = hold_if_temporary(self._folder)
+        patiently(self._folder, self._open)
+        if model is not None:
+            self._physics.take_functions(checked_model(model))
+
+    def _open(self) -> None:
         self._identity, metadata = RunFolder(Team(None), self._given).identified()
         self.metadata: dict[str, Any] = metadata
         with self._still_this_run():
             self._read_contents()
-        if model is not None:
-            self._physics.take_functions(checked_model(model))
 
     def _read_contents(self) -> None:
         folder = self._folder
@@ -146,7 +150,7 @@ class Run(States):
         may call this, or all.
         """
         with self._still_this_run():
-            copy_run(self._folder, self._identity, anchored(path), overwrite)
+            disk.retried(lambda: copy_run(self._folder, self._identity, anchored(path), overwrite))
         saved = Run(path)
         saved._physics = self._physics
         return saved
@@ -176,7 +180,10 @@ class Run(States):
     @property
     def series(self) -> dict[str, NDArray[Any]]:
         """The time series as it is now, by column, as ``pandas.DataFrame`` takes it."""
-        with self._still_this_run():
+        return patiently(self._folder, self._read_series)
+
+    def _read_series(self) -> dict[str, NDArray[Any]]:
+        with self._still_this_run(), disk.explained("read", self._folder):
             if not len(self) and not (self._folder / SERIES).exists():
                 return {}
             return read_series(self._folder)
@@ -237,6 +244,9 @@ class Run(States):
         return self._read([name], frame, rows)[name]
 
     def _read(self, names: Sequence[str], frame: int, rows: range) -> dict[str, NDArray[Any]]:
+        return patiently(self._folder, lambda: self._read_once(names, frame, rows))
+
+    def _read_once(self, names: Sequence[str], frame: int, rows: range) -> dict[str, NDArray[Any]]:
         first = self._firsts[bisect.bisect_right(self._firsts, frame) - 1]
         path, slot = self._folder / SEGMENTS.name(first), frame - first
         with self._still_this_run(), reading(path) as (file, descriptor):

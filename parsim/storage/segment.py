@@ -27,7 +27,12 @@ UNWRITTEN_STEP = -1
 
 
 def create_segment(
-    path: Path, capacity: int, particles: int, values: Mapping[str, NDArray[Any]], writers: int
+    path: Path,
+    capacity: int,
+    particles: int,
+    values: Mapping[str, NDArray[Any]],
+    writers: int,
+    confirm: disk.Confirm,
 ) -> dict[str, Extent]:
     """Make room for frames with the names, row shapes and types of ``values``."""
 
@@ -41,8 +46,8 @@ def create_segment(
 
     # HDF5 wants a power of two, from 512.
     user_block = max(512, 1 << (8 * capacity * (1 + len(values)) - 1).bit_length())
-    extents = create_draft(path, lay_out, user_block, writers)
-    disk.publish(path)
+    extents = create_draft(path, lay_out, user_block, writers, confirm)
+    disk.publish(path, confirm)
     return extents
 
 
@@ -63,12 +68,18 @@ def frame_checksum(rows: NDArray[Any], first_row: int = 0) -> int:
 
 
 def record_checksums(
-    path: Path, slot: int, step: int, checksums: Mapping[str, int], writers: int
+    path: Path,
+    slot: int,
+    step: int,
+    checksums: Mapping[str, int],
+    writers: int,
+    confirm: disk.Confirm,
 ) -> None:
     """One writer does not sync: a row that a crash loses only leaves its frame unchecked."""
     words = [step + 1, *(checksums[name] % MODULUS for name in sorted(checksums))]
     row = np.array(words, "<u8").tobytes()
     with disk.opened(path, os.O_RDWR | (os.O_DSYNC if writers > 1 else 0)) as descriptor:
+        confirm()
         disk.write_verified(descriptor, slot * len(row), row)
 
 

@@ -76,10 +76,11 @@ class SeriesWriter:
         return self._write_anew()
 
     def _write_anew(self) -> int:
-        self._confirm()
-        disk.replace_file(self._path, bytes(self._text))
+        disk.replace_file(self._path, bytes(self._text), confirm=self._confirm)
         self.close()
         self._descriptor, self._verified = os.open(self._path, os.O_RDWR), len(self._text)
+        # Or else the file that was opened might be a later job's.
+        self._confirm()
         return self._descriptor
 
 

@@ -86,7 +86,9 @@ class TrajectoryWriter:
             extents = team.on_leader(
                 "write",
                 path,
-                lambda: create_segment(path, capacity, contents.particles, values, team.size),
+                lambda: create_segment(
+                    path, capacity, contents.particles, values, team.size, self._confirm
+                ),
             )
             contents = replace(contents, firsts=(*contents.firsts, self.frames))
 
@@ -95,7 +97,7 @@ class TrajectoryWriter:
         for name, value in (("time", time), ("step", step)):
             slabs.append(Slab(name, slot, np.array([value] if team.leads else [])))
         path = self._folder / SEGMENTS.name(contents.firsts[-1])
-        write_slabs(team, path, extents, slabs)
+        write_slabs(team, path, extents, slabs, self._confirm)
         names = sorted(values)
         parts = [
             frame_checksum(np.asarray(values[name], extents[name].dtype), share.start)
@@ -106,7 +108,7 @@ class TrajectoryWriter:
         contents = replace(contents, frames=self.frames + 1)
         with team.together(), disk.explained("write", path):
             if team.leads:
-                record_checksums(path, slot, step, checksums, team.size)
+                record_checksums(path, slot, step, checksums, team.size, self._confirm)
                 publish_view(self._folder, contents, extents, self._parameters, self._confirm)
         self._contents, self._extents, self._anew = contents, extents, False
 
@@ -134,6 +136,7 @@ class TrajectoryWriter:
         publish_view(folder, contents, extents, self._parameters, self._confirm)
         needed = {folder / SEGMENTS.name(first) for first in contents.firsts}
         for path in {*SEGMENTS.whole(folder), *SEGMENTS.unfinished(folder)} - needed:
+            self._confirm()
             path.unlink()
         return contents, extents
 
