@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from parsim.process import stopping
+
 pytest_plugins = ["small_runs"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -12,6 +14,14 @@ settings.load_profile("seeded")
 
 # A shell's background job ignores Ctrl-C, and the processes that tests start would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def own_signal_handlers():
+    """A command that is run within this process keeps its handlers, as if it were to exit."""
+    yield
+    if (left := stopping.listener()) is not None:
+        left.uninstall()
 
 
 @pytest.fixture

@@ -16,12 +16,13 @@ from parsim.errors import ParsimError
 from parsim.files.versions import __version__
 from parsim.parallel import ending
 from parsim.process import streams
-from parsim.process.launcher import launcher_rank, mpi_rank
+from parsim.process.launcher import launch, launcher_rank, mpi_rank
 from parsim.process.stopping import STOP_SIGNALS
 
 STARTED = time.monotonic()
 INTERRUPTED = 130
 _POOL_SIZES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_READ_BEFORE_MPI = ("coexistence",)
 
 
 class LateCommands(click.Group):
@@ -39,8 +40,18 @@ class LateCommands(click.Group):
 
 @click.group(cls=LateCommands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="parsim")
-def parsim() -> None:
+@click.pass_context
+def parsim(context: click.Context) -> None:
     """Simulate and analyse communicating active particles."""
+    launched = launch()
+    if context.invoked_subcommand in _READ_BEFORE_MPI and launched and launched.size > 1:
+        # A rank that misses a file would leave, and the others would wait for it in MPI's start.
+        from parsim.parallel.world import as_team
+        from parsim.process.watchdog import stall_seconds, watching_native
+
+        with watching_native(stall_seconds(None, "")):
+            if (comm := as_team(None).comm) is not None:
+                ending.meet(comm, "the command")
 
 
 def main() -> None:
@@ -69,7 +80,7 @@ def main() -> None:
     elif message is not None and mpi_rank() is None:
         # Without MPI nothing waits for rank 0, and a launcher ends it when another rank exits.
         time.sleep(2)
-    elif message is not None and not is_shared:
+    elif message is not None:
         ending.say_if_alone(f"{message.rstrip()}\n")
     # The outcome is settled, and a signal while Python shuts down must not change the status.
     for number in STOP_SIGNALS:

@@ -8,7 +8,7 @@ import io
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from parsim.errors import ParsimError, StorageError
-from parsim.files.disk import read_into, write_verified
+from parsim.files.disk import read_into, retried, write_verified
 
 # The 1.8 format has checksums on its metadata, and no "open for writing" flag that a killed job
 # would leave set. Virtual datasets need 1.10.
@@ -115,9 +115,17 @@ def fixed_string(text: str) -> NDArray[np.bytes_]:
 @contextmanager
 def reading(path: Path) -> Iterator[tuple[h5py.File, int]]:
     """The file and its descriptor. Whatever goes wrong in the block is blamed on the file."""
+
+    def open_both() -> tuple[ExitStack, h5py.File, int]:
+        with ExitStack() as stack:
+            stream = stack.enter_context(path.open("rb"))
+            file = stack.enter_context(h5py.File(stream, "r"))
+            return stack.pop_all(), file, stream.fileno()
+
     try:
-        with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            yield file, stream.fileno()
+        closing, file, descriptor = retried(open_both)
+        with closing:
+            yield file, descriptor
     except (ParsimError, MemoryError):
         raise
     except FileNotFoundError:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import atexit
 import builtins
-import dis
 import math
 import os
 import signal
@@ -163,10 +162,7 @@ def _noting_status(exit_function: Callable[..., Any]) -> Callable[..., Any]:
         given = next(iter([*arguments, *named.values()]), None)
         code = given.code if isinstance(given, SystemExit) else given
         if guest.in_main_thread():
-            frame = sys._getframe()
-            while frame.f_back is not None:
-                frame = frame.f_back
-            _Exit.outermost = frame
+            _Exit.outermost = guest.outermost_frame()
             _Exit.status = code % 256 if isinstance(code, int) else int(code is not None)
         exit_function(*arguments, **named)
 
@@ -179,7 +175,7 @@ def _failure() -> int:
         return 1
     frame = _Exit.outermost
     # A program that has caught the SystemExit ends by returning.
-    if frame is None or "RETURN" in dis.opname[frame.f_code.co_code[frame.f_lasti]]:
+    if frame is None or guest.has_returned(frame):
         return 0
     return 0 if _Exit.status == STOPPED_EARLY else _Exit.status
 
@@ -195,7 +191,10 @@ def _at_exit(pid: int) -> None:
             time.sleep(1)
             os.kill(pid, signal.SIGKILL)
     elif mpi_rank() is not None:
+        has_met = _Door.comm is not None and not _Door.closed
         together = _leave(failed=bool(status))
+        if has_met and not (status or together) and _Exit.unsaid:
+            streams.complain(f"Rank {mpi_rank()}: {_Exit.unsaid}")
         if status and not together:
             streams.complain(f"{_Exit.unsaid or ''}Rank {mpi_rank()} failed, which ends all ranks.")
             # Other ranks may be about to say why they have failed.

@@ -1,8 +1,10 @@
 """What kind of process parsim finds itself in: a script, a notebook, or the worker of a pool."""
 
+import dis
 import os
 import sys
 import threading
+from types import FrameType
 
 _forked = _forked_from_openmp = False
 
@@ -30,6 +32,18 @@ def uncaught_exception() -> BaseException | None:
         return None
     ended = trace.tb_frame.f_globals.get("__name__") in ("__main__", "runpy")
     return sys.last_value if ended and "IPython" not in sys.modules else None
+
+
+def outermost_frame() -> FrameType:
+    frame = sys._getframe()
+    while frame.f_back is not None:
+        frame = frame.f_back
+    return frame
+
+
+def has_returned(frame: FrameType) -> bool:
+    """Whether a frame that has ended did so without an exception, such as ``SystemExit``."""
+    return "RETURN" in dis.opname[frame.f_code.co_code[frame.f_lasti]]
 
 
 def usable_threads(wanted: int) -> int:

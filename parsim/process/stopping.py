@@ -66,7 +66,7 @@ class StopSignals:
                 signal.raise_signal(number)
 
 
-def _listener() -> StopSignals | None:
+def listener() -> StopSignals | None:
     handlers = map(signal.getsignal, STOP_SIGNALS)
     return next((handler for handler in handlers if isinstance(handler, StopSignals)), None)
 
@@ -79,7 +79,7 @@ def catching_signals() -> Iterator[StopSignals]:
     """
     if not guest.in_main_thread():
         yield StopSignals()
-    elif (outer := _listener()) is not None:
+    elif (outer := listener()) is not None:
         # The command line listens from its first moment, and may have been signalled already.
         outer.install()
         yield outer
@@ -95,8 +95,8 @@ def catching_signals() -> Iterator[StopSignals]:
 
 def _after_fork() -> None:
     """A pool that an observer starts has no run to stop, and must obey its own signals."""
-    if (listener := _listener()) is not None:
-        listener.uninstall()
+    if (signals := listener()) is not None:
+        signals.uninstall()
 
 
 os.register_at_fork(after_in_child=_after_fork)
