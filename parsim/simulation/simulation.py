@@ -23,12 +23,13 @@ from parsim.files.paths import anchored, as_given, expanded
 from parsim.kernels.ahead import compiling_ahead
 from parsim.parallel.failure import compare_ranks, private_team
 from parsim.parallel.team import Team
+from parsim.parallel.termination import stoppable
 from parsim.parallel.world import Communicator, as_team, default_threads, ranks_on_node
 from parsim.physics.box import Box, as_positions
 from parsim.physics.model import Model, checked_model, compiled, identities
 from parsim.process import guest
 from parsim.process.progress import Reporter
-from parsim.process.stopping import StopSignals, catching_signals
+from parsim.process.stopping import StopSignals
 from parsim.process.timing import as_seconds
 from parsim.process.watchdog import Watchdog, stall_seconds, watching
 from parsim.simulation import independence, preparation
@@ -192,6 +193,7 @@ class Simulation:
         A stop signal makes a checkpoint, and then goes on to the program's own handler if there is
         one. Otherwise Ctrl-C raises ``KeyboardInterrupt``, SIGUSR1 and SIGTERM return with
         ``stopped_by``, and SIGHUP and SIGXCPU end the process, as SIGTERM ends a pool's worker.
+        After SIGTERM only this run can go on, and any other raises ``SystemExit(143)``.
         SIGHUP stays ignored under ``nohup``, and so does any signal that a worker ignores. Only
         the main thread gets signals: a run in another stops once Ctrl-C has ended the main one,
         and SIGTERM ends it without a checkpoint.
@@ -214,7 +216,9 @@ class Simulation:
     def _go(self, call: str, ticks: Fraction | None) -> Summary:
         with (
             self._call(call) as (team, watchdog),
-            catching_signals() as signals,
+            stoppable(
+                team, lambda: preparation.names_of(self, self._place, self._resume)
+            ) as signals,
             ExitStack() as stack,
         ):
             summary = self._run(ticks, team, signals, watchdog, stack)
