@@ -68,7 +68,7 @@ def select(table: Table, rows: NDArray[Any]) -> Table:
 
 def holds_sweep(folder: Path) -> bool:
     try:
-        version = json.loads((folder / MARKER).read_bytes())[_VERSION]
+        version = json.loads(disk.read_bytes(folder / MARKER))[_VERSION]
     except (OSError, ValueError, KeyError, TypeError):
         return False
     if isinstance(version, int):

@@ -17,10 +17,10 @@ from parsim.errors import InputError
 from parsim.files.paths import expanded
 from parsim.parallel.failure import compare_ranks, private_team
 from parsim.parallel.team import T, Team
+from parsim.parallel.termination import stoppable
 from parsim.parallel.world import Communicator, as_team, usable_cores
 from parsim.process.launcher import launch
 from parsim.process.progress import Reporter, in_notebook, progress_bar, screen
-from parsim.process.stopping import catching_signals
 from parsim.process.watchdog import stall_seconds, watching
 from parsim.studies.plateaus import SLAB_COLUMNS
 from parsim.studies.sweep.folder import RUNS, Record, SweepFolder
@@ -99,7 +99,8 @@ def run_sweep(
 
         with watching(limit):
             world = stack.enter_context(private_team(team, "run_sweep"))
-        signals, folder = stack.enter_context(catching_signals()), SweepFolder(out)
+        folder = SweepFolder(out)
+        signals = stack.enter_context(stoppable(world, lambda: {folder.path}))
         stop = Stop(signals, (walltime or math.inf) - (time.monotonic() - began))
         compare_ranks(
             world, expanded(out), (study, overrides, part), Reporter(world.leads, False).note
@@ -108,6 +109,7 @@ def run_sweep(
         own = read.part(part)
         on_leader("read", read.check_starts)
         folder = on_leader("write", prepare)
+        folder.require_shared(world)
         tried: set[str] = set()
         stopped = False
         while not stopped and (tasks := on_leader("read", remaining)):

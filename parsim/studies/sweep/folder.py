@@ -14,6 +14,8 @@ from parsim.files import disk
 from parsim.files.lock import LOCK
 from parsim.files.paths import anchored
 from parsim.files.versions import SWEEP_FORMAT
+from parsim.parallel.team import Team
+from parsim.storage.claim import require_shared
 from parsim.storage.folder import LostFolderError
 from parsim.storage.names import DESCRIPTION
 from parsim.studies.sweep.points import Point
@@ -49,13 +51,19 @@ class SweepFolder:
 
     def confirm(self) -> None:
         with suppress(OSError):
-            if self._inode in (None, (self.path / RESULTS).stat().st_ino):
+            if self._inode in (None, disk.retried((self.path / RESULTS).stat).st_ino):
                 return
         if self._inode is not None:
             raise LostFolderError(
                 f"{self.path} was moved, removed or replaced, so the sweep ends here. If it was "
                 "moved, it holds all that was done: run the sweep again with its new name."
             )
+
+    def require_shared(self, team: Team) -> None:
+        """Any rank may lead a point, and must then find this folder. Collective."""
+        results = self.path / RESULTS
+        with team.together():
+            require_shared(team, self.path, lambda: results.stat().st_ino == self._inode)
 
     def check(self) -> None:
         """Refuse a folder in which a sweep would replace something else."""
@@ -96,7 +104,7 @@ class SweepFolder:
         path = self.path / RESULTS / f"{point.name}.json"
         with disk.explained("read", path):
             try:
-                return Record(**json.loads(path.read_bytes()))
+                return Record(**json.loads(disk.read_bytes(path)))
             except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
                 return Record()
 
@@ -121,7 +129,7 @@ class SweepFolder:
         for record in (self.path / RESULTS).glob(f"{point.path}-*.json"):
             with suppress(ValueError, KeyError, TypeError):
                 steps, other = int(record.stem.partition("-")[2]), run.with_name(record.stem)
-                finished = json.loads(record.read_bytes())["state"] == "finished"
+                finished = json.loads(disk.read_bytes(record))["state"] == "finished"
                 if steps < point.steps and finished and other.is_dir():
                     shorter[steps] = other
         if shorter:

@@ -13,12 +13,12 @@ from parsim.files.lock import is_running
 from parsim.parallel.team import Team
 from parsim.process.stopping import StopSignals
 from parsim.process.watchdog import stall_seconds, watching
-from parsim.storage.folder import LostFolderError
+from parsim.storage.folder import LostFolderError, SupersededError
 from parsim.storage.run import Run, open_run
 from parsim.studies.plateaus import frame_plateaus, is_compressed, slab_cells
 from parsim.studies.sweep.folder import Record, SweepFolder
 from parsim.studies.sweep.plan import Task
-from parsim.studies.sweep.points import Point
+from parsim.studies.sweep.points import Point, fingerprint
 
 _INSTANT = 1e-6
 # A point, what became of it, and why if it failed.
@@ -80,6 +80,11 @@ def _run_point(
         return before.state, before.error
     record, finished = Record(), False
     try:
+        if team.on_leader("read", path, lambda: fingerprint(point.config)) != point.path:
+            raise InputError(
+                f"{point.config.system.start_file} has changed since the sweep began, or differs "
+                "between its nodes. Run the sweep again, with a start that all nodes share."
+            )
         team.on_leader("write", path, lambda: folder.inherit(point))
         simulation = Simulation(
             point.config,
@@ -94,6 +99,8 @@ def _run_point(
         if finished:
             cells = team.on_leader("read", path, lambda: measure(folder.run(point), point))
             record = Record("finished", final=True, cells=cells)
+    except SupersededError:
+        raise
     except ParsimError as error:
         if isinstance(error, InputError) and team.broadcast(is_running(path)):
             return "busy", ""
