@@ -80,8 +80,66 @@ def test_users_own_handler_runs_after_the_checkpoint(tmp_path):
     assert seen == [3]
 
 
-def test_main_process_outlives_sigterm_and_feels_a_ctrl_c_in_the_last_step():
-    assert signalled(None, signal.SIGTERM, 3).run().stopped_by == "SIGTERM"
+TERMINATED = """
+    import signal, sys
+    from runs import sections, simulation
+    def cut(out=None, **options):
+        run = simulation(out, steps=9, options=options)
+        run.observe(lambda _: signal.raise_signal(signal.SIGTERM), [3])
+        assert run.run().stopped_by == "SIGTERM"
+        return run
+    def other(out=None, **options):
+        simulation(out, steps=9, options=options).run()
+        log.write("ran")
+    log = open("log", "w")
+    log.write("kept ")
+"""
+AFTER_SIGTERM = {
+    "the same run": ("assert cut().run().finished", 0, ""),
+    "another run": ("cut(); other()", 143, ""),
+    "nothing": ("cut()", 143, ""),
+    "its own status": ("cut(); sys.exit(75)", 75, ""),
+    "its folder": ("cut('a'); other('a', resume=True)", 0, "ran"),
+    "its folder anew": ("cut('a'); other('a', overwrite=True)", 143, ""),
+    "the same run, then another": ("cut().run(); other()", 143, ""),
+    "a bare except": ("cut().run()\n    try: other()\n    except: pass", 143, ""),
+    "its own handler": ("signal.signal(signal.SIGTERM, print); cut(); other()", 0, "ran"),
+    "a sweep": (
+        "from parsim.studies.sweep import run_sweep; cut(); "
+        "run_sweep(sections() | {'sweep': {'seed': [1]}}, 'a', workers=1); log.write('ran')",
+        143,
+        "",
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "then",
+    [
+        pytest.param(name, marks=[] if name in ("another run", "nothing") else thorough)
+        for name in AFTER_SIGTERM
+    ],
+)
+def test_after_sigterm_only_the_stopped_run_goes_on(then, tmp_path):
+    code, status, logged = AFTER_SIGTERM[then]
+    script(tmp_path, f"{TERMINATED}    {code}\n", status=status)
+    assert (tmp_path / "log").read_text() == f"kept {logged}"
+
+
+@thorough
+def test_sigterm_for_one_rank_keeps_all_from_another_run(tmp_path):
+    code = """
+    import signal
+    run = make()
+    run.observe(lambda _: signal.raise_signal(signal.SIGTERM), [2])
+    run.run()
+    make("other").run()
+    """
+    done = script(tmp_path, RANKS + code, ranks=2, status=143)
+    assert "no other begins" in done.stderr and not (tmp_path / "other").exists()
+
+
+def test_main_process_feels_a_ctrl_c_in_the_last_step():
     with pytest.raises(KeyboardInterrupt):
         (run := signalled(None, signal.SIGINT, 10)).run()
     assert run.state().step == 10
@@ -265,3 +323,31 @@ def test_run_whose_mpi_has_lost_a_rank_is_interrupted_and_not_failed(tmp_path):
     """
     assert "lose_rank" in script(tmp_path, code, status=1).stderr
     assert run_status(tmp_path / "out")["state"] == "interrupted"
+
+
+@thorough
+@pytest.mark.parametrize("command", ["sweep", "coexistence"])
+def test_rank_on_a_node_without_the_files_leaves_none_waiting(command, tmp_path):
+    for node in ("node0", "node1"):
+        (tmp_path / node).mkdir()
+    (tmp_path / "node0/study.toml").write_text(
+        "[system]\nstart = 'hexagonal'\nbox = [30, 6.5]\nslab_width = 15\nslab_density = 1.0\n"
+        "[dynamics]\nsteps = 1\n[sweep]\nu_op = [2.0]\n"
+    )
+    enter = 'cd node${PMI_RANK:-$OMPI_COMM_WORLD_RANK} && exec "$@"'
+    words = [
+        "sh",
+        "-c",
+        enter,
+        "sh",
+        *launch.PARSIM,
+        command,
+        "study.toml",
+        "--out",
+        tmp_path / "out",
+    ]
+    done = launch.finish(launch.start(words, 2, cwd=tmp_path), None, timeout=60)
+    if command == "sweep":
+        assert done.returncode == 0, done.stderr
+    else:
+        assert done.returncode and "Rank 1" in done.stderr and "study.toml" in done.stderr

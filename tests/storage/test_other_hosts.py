@@ -21,6 +21,7 @@ from parsim.config import load_config
 from parsim.files import disk, job, lock
 from parsim.starts import loaded
 from parsim.storage.status import run_status
+from parsim.studies.sweep import read_table, run_sweep, runner
 
 KEYS = {"particles": 9, "steps": 4, "frames_every": 2, "series_every": 2, "checkpoint_every": 2}
 RESUME = {"resume": True}
@@ -106,7 +107,10 @@ def freeze_and_supersede(out, patch, call):
     return left
 
 
-@pytest.mark.parametrize("stride", [47, pytest.param(1, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize(
+    "stride",
+    [47, pytest.param(7, marks=pytest.mark.thorough), pytest.param(1, marks=pytest.mark.slow)],
+)
 def test_round_that_wakes_at_any_call_changes_nothing(stride, tmp_path, monkeypatch):
     monkeypatch.setattr(lock.FolderLock, "_beat", lambda self: None)
     monkeypatch.setattr(fcntl, "flock", lambda *arguments: None)
@@ -253,3 +257,41 @@ def test_start_is_the_one_that_rank_0_sees(name, seen, whole, tmp_path, monkeypa
     ids, x, y = (np.concatenate([share[key] for share in shares]) for key in ("id", "x", "y"))
     assert [len(share["id"]) for share in shares] == [3, 3, 3]
     assert np.array_equal(np.column_stack([x, y])[np.argsort(ids)] % 3, expected)
+
+
+STUDY = sections(steps=2, particles=9) | {"sweep": {"seed": [1, 2]}}
+
+
+def test_sweep_is_read_past_a_stale_handle_at_any_call(tmp_path, monkeypatch):
+    run_sweep(STUDY, tmp_path, workers=1)
+    for call in range(2):
+        with monkeypatch.context() as patch:
+            struck = fail_once(patch, call, errno.ESTALE)
+            assert read_table(tmp_path)["state"].tolist() == ["finished"] * 2 and struck
+
+
+def test_sweep_of_an_earlier_round_records_nothing_and_takes_no_other_point(tmp_path, monkeypatch):
+    first = run_sweep(STUDY, tmp_path, workers=1, walltime=1e-9).table["run"]
+    enter_round(monkeypatch, 1)
+    for name in first:
+        (tmp_path / name).mkdir()
+    held = [lock.FolderLock(tmp_path / name) for name in first]
+    enter_round(monkeypatch, 0)
+    result = run_sweep(STUDY, tmp_path, workers=1)
+    for each in held:
+        each.release()
+    assert not (result.finished or result.failures or list(tmp_path.glob("results/*")))
+
+
+def test_point_whose_start_is_not_the_planned_one_fails(tmp_path, monkeypatch):
+    (start := tmp_path / "start.csv").write_text("x,y\n1,1\n2,2\n")
+    study = sections(steps=2, start=str(start), particles=None, box=9) | {"sweep": {"seed": [1, 2]}}
+    measure = runner.measure
+
+    def measure_and_edit(*arguments):
+        start.write_text("x,y\n1,1\n2,2.5\n")
+        return measure(*arguments)
+
+    monkeypatch.setattr(runner, "measure", measure_and_edit)
+    (failure,) = run_sweep(study, tmp_path / "out", workers=1).failures
+    assert "has changed" in failure
