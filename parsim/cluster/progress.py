@@ -47,5 +47,7 @@ class StudyWatch:
 
     def is_complete(self) -> bool:
         """Whether running the study again would compute nothing."""
+        # A listing makes NFS forget that other parts' records were missing.
+        self._folder.recorded_names()
         points, _ = self._study.refined(self._own, self._folder)
         return all(self._folder.record(point).final for point in points)

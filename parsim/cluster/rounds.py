@@ -142,13 +142,13 @@ def run_round(
         else:
             ledger.close()
     if verdict is Verdict.CONTINUE:
-        return _go_on(played.job)
+        return _go_on(played.job, ranks_died=status not in (0, STOPPED_EARLY))
     if verdict in (Verdict.FAILED, Verdict.STUCK, Verdict.MOVED):
         return 1 if status in (0, STOPPED_EARLY) else status
     return 0 if verdict is Verdict.FINISHED else STOPPED_EARLY
 
 
-def _go_on(job: slurm.Job) -> int:
+def _go_on(job: slurm.Job, ranks_died: bool) -> int:
     try:
         slurm.requeue(job)
         refusal = "The job was not requeued"
@@ -162,7 +162,7 @@ def _go_on(job: slurm.Job) -> int:
         say("The job was cancelled meanwhile, and stays so.")
         return STOPPED_EARLY
     try:
-        successor = slurm.submit_successor(now)
+        successor = slurm.submit_successor(now, ranks_died)
     except slurm.SlurmError as error:
         raise slurm.SlurmError(
             f"{refusal}, and no successor could be submitted: {error}\n"

@@ -198,14 +198,16 @@ def submit(script: str, options: Sequence[str] = (), succeeds: str | None = None
     return printed.strip().rpartition("\n")[2].partition(";")[0]
 
 
-def submit_successor(job: Job) -> str:
+def submit_successor(job: Job, ranks_died: bool) -> str:
     """Queue the same script with the same resources and logs, to start after this job."""
+    # SLURM fails this job once it misses the node that those ranks may have been lost with.
+    may_end_well = job.alive and not (job.evicted or (ranks_died and job.spans_nodes))
     options = [
         *job.request(),
         f"--job-name={os.environ.get('SLURM_JOB_NAME', 'parsim')}",
         f"--chdir={job.fields.get('WorkDir', '.')}",
         # With afterok, cancelling this job in its last moment cancels the successor too.
-        f"--dependency={'afterok' if job.alive and not job.evicted else 'afterany'}:{job.id}",
+        f"--dependency={'afterok' if may_end_well else 'afterany'}:{job.id}",
         "--kill-on-invalid-dep=yes",
         "--open-mode=append",
     ]

@@ -124,16 +124,17 @@ class Archive:
     def loss(self) -> str | None:
         """After a failure to write: why the run cannot be resumed in its folder, if it cannot."""
         cause = None
-        if self._team.leads and self.last_checkpoint is not None:
-            try:
-                self._folder.confirm()
-                system = self._origin.system
-                empty = Contents(system.particles, system.box)
-                kept_frames(self._folder.path, empty, self._trajectory.frames)
-            except SupersededError:
-                pass  # The run goes on there.
-            except StorageError as error:
-                cause = str(error)
+        with self._team.together():
+            if self._team.leads and self.last_checkpoint is not None:
+                try:
+                    self._folder.confirm()
+                    system = self._origin.system
+                    empty = Contents(system.particles, system.box)
+                    kept_frames(self._folder.path, empty, self._trajectory.frames)
+                except SupersededError:
+                    raise  # The run goes on there, and nothing is to be rescued.
+                except StorageError as error:
+                    cause = str(error)
         return self._team.broadcast(cause)
 
     def add_frame(self, snapshot: Snapshot, planned: int) -> None:

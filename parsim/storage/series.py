@@ -40,7 +40,7 @@ class SeriesWriter:
                 self._write_anew()
 
     def append(self, step: int, time: float, values: Mapping[str, float]) -> None:
-        """Add rank 0's values as a row. Readers see it at once; ``sync`` makes it last."""
+        """Add rank 0's values as a row. ``sync`` makes it last, and shows it to other hosts."""
         with self._team.together(), disk.explained("write", self._path):
             if self._team.leads:
                 numbers = [float(time), *(float(values[name]) for name in self._names)]

@@ -102,7 +102,7 @@ def freeze_and_supersede(out, patch, call):
     for name in CALLS:
         patch.setattr(os, name, freezing(getattr(os, name)))
     enter_round(patch, 0)
-    with suppress(StorageError, InputError):
+    with suppress(StorageError):
         simulation(out, options=RESUME, **KEYS).run()
     return left
 
