@@ -2,7 +2,7 @@
 
 Each host has its own name, network, process ids, /tmp and /dev/shm. They meet on a bridge in one
 more namespace, which has no route out. A host ends, with all its processes and mounts, when a pipe
-from this process closes, so not even a killed test leaves one behind.
+from this process closes.
 """
 
 import os
@@ -29,6 +29,8 @@ SEARCH = os.pathsep.join([str(Path(sys.executable).parent), "/usr/sbin:/usr/bin:
 PROGRAMS = ("unshare", "nsenter", "ip", "nft", "munged", "slurmctld", "slurmd", "sbatch")
 NAMESPACES = ("--net", "--uts", "--mount", "--ipc", "--pid")
 NEW_HOST = ("unshare", *NAMESPACES, "--fork", "--kill-child", "--mount-proc")
+# The umount command needs the /proc that has gone with the host.
+FORCE_UNMOUNT = f"import ctypes; ctypes.CDLL(None).umount2(b'{NET}', 1)"
 
 SLURM = f"""\
 ClusterName=hosts
@@ -65,13 +67,13 @@ class MooseFS:
         printf 'MFSM NEW' >master/metadata.mfs
         echo '{SUBNET}.0/24 / rw,maproot=0:0' >exports
         echo $PWD/disk >disks
-        printf '%s\\n' WORKING_USER=root WORKING_GROUP=root NICE_LEVEL=0 | tee a.cfg >b.cfg
+        printf '%s\\n' WORKING_USER=root WORKING_GROUP=root NICE_LEVEL=$(nice) | tee a.cfg >b.cfg
         printf '%s\\n' DATA_PATH=$PWD/master EXPORTS_FILENAME=$PWD/exports >>a.cfg
         printf '%s\\n' DATA_PATH=$PWD/chunks HDD_CONF_FILENAME=$PWD/disks MASTER_HOST=head >>b.cfg
         mfsmaster -c a.cfg start
         mfschunkserver -c b.cfg start
     """
-    mount = f"mfsmount {NET} -H head -o mfsnice=0; mfssetgoal 1 {NET}"
+    mount = f"mfsmount {NET} -H head -o mfsnice=$(nice); mfssetgoal 1 {NET}"
 
 
 class GlusterFS:
@@ -227,7 +229,14 @@ class Cluster:
     def kill(self, host):
         """End the host's processes. Their connections close, so peers notice at once."""
         self._pids.pop(host, None)
-        self._processes.pop(host).communicate(timeout=PATIENCE)
+        process = self._processes.pop(host)
+        try:
+            process.communicate(timeout=2)
+        except subprocess.TimeoutExpired:
+            # A FUSE client that is killed in mid-request can wait for itself for ever.
+            inside = ["nsenter", "--target", str(process.pid), "--mount", sys.executable]
+            subprocess.run([*inside, "-Ic", FORCE_UNMOUNT], env={"PATH": SEARCH}, timeout=PATIENCE)
+            process.wait(PATIENCE)
 
     def power_off(self, host):
         """Peers hear nothing."""
