@@ -13,7 +13,7 @@ import re
 import sys
 import traceback
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -29,6 +29,7 @@ from parsim.parallel.team import Team
 from parsim.physics.box import Box
 from parsim.simulation.origin import Origin
 from parsim.starts.system import System
+from parsim.storage.folder import RunFolder
 from parsim.storage.names import DESCRIPTION
 from parsim.storage.run import RECENT_FOLDERS, open_run
 from parsim.storage.state import State
@@ -62,6 +63,14 @@ def seed_matters(config: Config) -> bool:
     drawn = config.model.spread or config.dynamics.speed or config.model.species
     scattered = config.system.start == "random" or config.system.fill_density
     return bool(is_noisy(config) or drawn or scattered)
+
+
+def names_of(simulation: Hashable, out: Path | None, resume: bool) -> set[Hashable]:
+    """What a later call shares with this one if it goes on with the same run. Not collective."""
+    with suppress(ParsimError):
+        if out is not None and resume and (identity := RunFolder(Team(None), out).identity()):
+            return {simulation, identity}
+    return {simulation}
 
 
 def remember(state: State, config: Config, system: System) -> None:

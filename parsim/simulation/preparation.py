@@ -1,14 +1,13 @@
 """What is checked and made before a run writes anything."""
 
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from parsim.arrays import Floats
 from parsim.config import Config
 from parsim.dynamics import limits
-from parsim.errors import InputError, ParsimError
+from parsim.errors import InputError
 from parsim.kernels.jit import cache_folder, kernels_are_cached
 from parsim.parallel.team import Team
 from parsim.parallel.world import ranks_on_node, usable_cores
@@ -74,14 +73,6 @@ def check_folder(config: Config, out: Path, resume: bool, overwrite: bool) -> bo
             f"Overwriting {out} would remove this run's own start. Choose another folder."
         )
     return False
-
-
-def names_of(simulation: Hashable, out: Path | None, resume: bool) -> set[Hashable]:
-    """What a later call shares with this one if it goes on with the same run. Not collective."""
-    with suppress(ParsimError):
-        if out is not None and resume and (identity := RunFolder(Team(None), out).identity()):
-            return {simulation, identity}
-    return {simulation}
 
 
 def _check_size(team: Team, config: Config, particles: int, box: Box | None) -> None:

@@ -217,7 +217,7 @@ class Simulation:
         with (
             self._call(call) as (team, watchdog),
             stoppable(
-                team, lambda: preparation.names_of(self, self._place, self._resume)
+                team, lambda: independence.names_of(self, self._place, self._resume)
             ) as signals,
             ExitStack() as stack,
         ):
