@@ -8,12 +8,12 @@ from parsim.errors import ParsimError
 from parsim.parallel.team import Team
 from parsim.storage.folder import RunFolder
 from parsim.storage.names import CHECKPOINTS
-from parsim.storage.status import run_status
+from parsim.storage.status import stored_status
 
 
 def run_progress(out: Path) -> FolderState:
     try:
-        status = run_status(out, verify=False)
+        status = stored_status(out, verify=False)
         identity = RunFolder(Team(None), out).identity() if status["checkpoints"] else None
     except ParsimError:
         # What is wrong with the folder is for the run to say.
@@ -47,5 +47,7 @@ class StudyWatch:
 
     def is_complete(self) -> bool:
         """Whether running the study again would compute nothing."""
+        # A listing makes NFS forget that other parts' records were missing.
+        self._folder.recorded_names()
         points, _ = self._study.refined(self._own, self._folder)
         return all(self._folder.record(point).final for point in points)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from parsim.errors import InputError, ParsimError
+from parsim.files.job import PREDECESSOR, this_round
 from parsim.process.timing import parse_duration
 
 # A busy or restarting controller refuses requests for a while.
@@ -44,9 +45,10 @@ _LAYOUT = {
     "ReqB:S:C:T": (None, "sockets-per-node", "cores-per-socket", "threads-per-core"),
 }
 _FLAGS = {
-    ("OverSubscribe", "NO"): "--exclusive",
-    ("OverSubscribe", "USER"): "--exclusive=user",
-    ("OverSubscribe", "MCS"): "--exclusive=mcs",
+    ("Exclusive", "NODE"): "--exclusive",
+    ("Exclusive", "USER"): "--exclusive=user",
+    ("Exclusive", "MCS"): "--exclusive=mcs",
+    ("Exclusive", "TOPO"): "--exclusive=topo",
     ("OverSubscribe", "YES"): "--oversubscribe",
     ("Contiguous", "1"): "--contiguous",
 }
@@ -125,7 +127,10 @@ class Job:
         for key, names in _LAYOUT.items():
             for name, value in zip(names, self.fields.get(key, "").split(":"), strict=False):
                 options += [f"--{name}={value}"] if name and value not in _UNSET else []
-        options += [flag for (key, value), flag in _FLAGS.items() if self.fields.get(key) == value]
+        # Before SLURM 26.05, OverSubscribe told both. Since then, its NO is any ordinary job.
+        sharing = self.fields.get("OverSubscribe")
+        fields = {"Exclusive": "NODE" if sharing == "NO" else sharing, **self.fields}
+        options += [flag for (key, value), flag in _FLAGS.items() if fields.get(key) == value]
         return [*options, "--requeue" if self._get("Requeue") else "--no-requeue"]
 
 
@@ -179,8 +184,8 @@ def requeue(job: Job) -> None:
     call("scontrol", "requeue", *(["Incomplete"] if job.alive else []), job.id)
 
 
-def submit(script: str, options: Sequence[str] = ()) -> str:
-    """The id of the new job."""
+def submit(script: str, options: Sequence[str] = (), succeeds: str | None = None) -> str:
+    """The id of the new job, which may continue the rounds of another."""
     # Inside a job, SLURM_* describes that job, and would mislead the new one's srun.
     inside = "SLURM_JOB_ID" in os.environ
     environment = {
@@ -188,18 +193,21 @@ def submit(script: str, options: Sequence[str] = ()) -> str:
         for name, value in os.environ.items()
         if not (inside and name.startswith("SLURM_")) or name in _USERS_SETTINGS
     }
+    environment[PREDECESSOR] = succeeds or ""
     printed = call("sbatch", "--parsable", *options, text=script, environment=environment)
     return printed.strip().rpartition("\n")[2].partition(";")[0]
 
 
-def submit_successor(job: Job) -> str:
+def submit_successor(job: Job, ranks_died: bool) -> str:
     """Queue the same script with the same resources and logs, to start after this job."""
+    # SLURM fails this job once it misses the node that those ranks may have been lost with.
+    may_end_well = job.alive and not (job.evicted or (ranks_died and job.spans_nodes))
     options = [
         *job.request(),
         f"--job-name={os.environ.get('SLURM_JOB_NAME', 'parsim')}",
         f"--chdir={job.fields.get('WorkDir', '.')}",
         # With afterok, cancelling this job in its last moment cancels the successor too.
-        f"--dependency={'afterok' if job.alive and not job.evicted else 'afterany'}:{job.id}",
+        f"--dependency={'afterok' if may_end_well else 'afterany'}:{job.id}",
         "--kill-on-invalid-dep=yes",
         "--open-mode=append",
     ]
@@ -209,4 +217,4 @@ def submit_successor(job: Job) -> str:
         if log.is_file() and "\\" not in str(log):
             options.append(f"--{option}={str(log).replace('%', '%%')}")
     number = job.fields["JobId"]
-    return submit(call("scontrol", "write", "batch_script", number, "-"), options)
+    return submit(call("scontrol", "write", "batch_script", number, "-"), options, this_round())

@@ -23,11 +23,11 @@ from parsim.files.versions import __version__
 from parsim.kernels.jit import target_cpu
 from parsim.kernels.simd.lanes import vector_bits
 from parsim.parallel.team import Team
-from parsim.parallel.world import mpi_library
+from parsim.parallel.world import is_mpi_error, mpi_library
 from parsim.simulation.origin import Origin
 from parsim.simulation.snapshot import Snapshot
 from parsim.storage.checkpoint import write_checkpoint
-from parsim.storage.folder import RunFolder
+from parsim.storage.folder import RunFolder, SupersededError
 from parsim.storage.h5md import Contents
 from parsim.storage.series import SeriesWriter
 from parsim.storage.trajectory import TrajectoryWriter, kept_frames
@@ -97,8 +97,11 @@ class Archive:
         self._folder.describe(self._config.to_toml(), self._metadata(state, **more))
 
     def mark_failed(self, error: BaseException) -> None:
-        """Not collective, since the other ranks may not have failed."""
-        if self._team.leads and self.last_checkpoint is not None:
+        """Not collective, since the other ranks may not have failed.
+
+        An error of MPI tells of a lost rank. The run is then interrupted, and a job may go on.
+        """
+        if self._team.leads and self.last_checkpoint is not None and not is_mpi_error(error):
             cause = str(error) if isinstance(error, ParsimError) else repr(error)
             if claim := self._folder.claim:
                 cause = claim.readable(cause)
@@ -121,14 +124,17 @@ class Archive:
     def loss(self) -> str | None:
         """After a failure to write: why the run cannot be resumed in its folder, if it cannot."""
         cause = None
-        if self._team.leads and self.last_checkpoint is not None:
-            try:
-                self._folder.confirm()
-                system = self._origin.system
-                empty = Contents(system.particles, system.box)
-                kept_frames(self._folder.path, empty, self._trajectory.frames)
-            except StorageError as error:
-                cause = str(error)
+        with self._team.together():
+            if self._team.leads and self.last_checkpoint is not None:
+                try:
+                    self._folder.confirm()
+                    system = self._origin.system
+                    empty = Contents(system.particles, system.box)
+                    kept_frames(self._folder.path, empty, self._trajectory.frames)
+                except SupersededError:
+                    raise  # The run goes on there, and nothing is to be rescued.
+                except StorageError as error:
+                    cause = str(error)
         return self._team.broadcast(cause)
 
     def add_frame(self, snapshot: Snapshot, planned: int) -> None:
@@ -177,7 +183,6 @@ class Archive:
                 if self.last_checkpoint is None:
                     self._folder.restore()
                 else:
-                    self._folder.confirm()
                     self._folder.drop_replaced()
 
 

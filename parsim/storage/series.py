@@ -40,7 +40,7 @@ class SeriesWriter:
                 self._write_anew()
 
     def append(self, step: int, time: float, values: Mapping[str, float]) -> None:
-        """Add rank 0's values as a row. Readers see it at once; ``sync`` makes it last."""
+        """Add rank 0's values as a row. ``sync`` makes it last, and shows it to other hosts."""
         with self._team.together(), disk.explained("write", self._path):
             if self._team.leads:
                 numbers = [float(time), *(float(values[name]) for name in self._names)]
@@ -76,10 +76,11 @@ class SeriesWriter:
         return self._write_anew()
 
     def _write_anew(self) -> int:
-        self._confirm()
-        disk.replace_file(self._path, bytes(self._text))
+        disk.replace_file(self._path, bytes(self._text), confirm=self._confirm)
         self.close()
         self._descriptor, self._verified = os.open(self._path, os.O_RDWR), len(self._text)
+        # Or else the file that was opened might be a later job's.
+        self._confirm()
         return self._descriptor
 
 

@@ -5,11 +5,13 @@ import signal
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import launch
 import pytest
 from runs import assert_same_state, final_state, input_file, simulation
 
+import parsim
 from parsim import InputError, ParsimError
 from parsim.storage.status import run_status
 
@@ -78,8 +80,66 @@ def test_users_own_handler_runs_after_the_checkpoint(tmp_path):
     assert seen == [3]
 
 
-def test_main_process_outlives_sigterm_and_feels_a_ctrl_c_in_the_last_step():
-    assert signalled(None, signal.SIGTERM, 3).run().stopped_by == "SIGTERM"
+TERMINATED = """
+    import signal, sys
+    from runs import sections, simulation
+    def cut(out=None, **options):
+        run = simulation(out, steps=9, options=options)
+        run.observe(lambda _: signal.raise_signal(signal.SIGTERM), [3])
+        assert run.run().stopped_by == "SIGTERM"
+        return run
+    def other(out=None, **options):
+        simulation(out, steps=9, options=options).run()
+        log.write("ran")
+    log = open("log", "w")
+    log.write("kept ")
+"""
+AFTER_SIGTERM = {
+    "the same run": ("assert cut().run().finished", 0, ""),
+    "another run": ("cut(); other()", 143, ""),
+    "nothing": ("cut()", 143, ""),
+    "its own status": ("cut(); sys.exit(75)", 75, ""),
+    "its folder": ("cut('a'); other('a', resume=True)", 0, "ran"),
+    "its folder anew": ("cut('a'); other('a', overwrite=True)", 143, ""),
+    "the same run, then another": ("cut().run(); other()", 143, ""),
+    "a bare except": ("cut().run()\n    try: other()\n    except: pass", 143, ""),
+    "its own handler": ("signal.signal(signal.SIGTERM, print); cut(); other()", 0, "ran"),
+    "a sweep": (
+        "from parsim.studies.sweep import run_sweep; cut(); "
+        "run_sweep(sections() | {'sweep': {'seed': [1]}}, 'a', workers=1); log.write('ran')",
+        143,
+        "",
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "then",
+    [
+        pytest.param(name, marks=[] if name in ("another run", "nothing") else thorough)
+        for name in AFTER_SIGTERM
+    ],
+)
+def test_after_sigterm_only_the_stopped_run_goes_on(then, tmp_path):
+    code, status, logged = AFTER_SIGTERM[then]
+    script(tmp_path, f"{TERMINATED}    {code}\n", status=status)
+    assert (tmp_path / "log").read_text() == f"kept {logged}"
+
+
+@thorough
+def test_sigterm_for_one_rank_keeps_all_from_another_run(tmp_path):
+    code = """
+    import signal
+    run = make()
+    run.observe(lambda _: signal.raise_signal(signal.SIGTERM), [2])
+    run.run()
+    make("other").run()
+    """
+    done = script(tmp_path, RANKS + code, ranks=2, status=143)
+    assert "no other begins" in done.stderr and not (tmp_path / "other").exists()
+
+
+def test_main_process_feels_a_ctrl_c_in_the_last_step():
     with pytest.raises(KeyboardInterrupt):
         (run := signalled(None, signal.SIGINT, 10)).run()
     assert run.state().step == 10
@@ -142,6 +202,44 @@ def test_fault_on_one_rank_ends_all(fault, tmp_path):
     code, message = FAULTS[fault]
     done = script(tmp_path, f"{RANKS}    {code}\n", ranks=2, status=None)
     assert done.returncode and message in done.stderr
+
+
+@pytest.mark.parametrize(("call", "status"), [("exit(code=0)", 0), ("quit(code=3)", 3)])
+def test_exit_keeps_its_keyword_under_a_launcher(call, status):
+    launched = {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "2"}
+    assert not launch.python(f"import parsim; {call}", env=launched, status=status).stderr
+
+
+HIDE_PROC = """
+from pathlib import Path
+def hiding(method):
+    return lambda path: method(Path("/absent") if path.is_relative_to("/proc") else path)
+Path.exists, Path.read_bytes = hiding(Path.exists), hiding(Path.read_bytes)
+"""
+
+
+@pytest.mark.parametrize(
+    ("imports", "closes", "alone"),
+    [
+        ("import mpi4py.MPI, parsim", False, True),
+        pytest.param("import parsim, mpi4py.MPI", False, True, marks=thorough),
+        pytest.param("import mpi4py.MPI", True, True, marks=thorough),
+        # A wrapper without MPI leaves the rank to its child.
+        ("import parsim", False, False),
+    ],
+)
+def test_child_of_a_rank_is_alone_also_without_proc(imports, closes, alone, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(HIDE_PROC)
+    child = "from parsim.process.launcher import *; print(launch() is None, 'PMI_FD' in os.environ)"
+    code = (
+        f"{imports}, subprocess, sys; "
+        f"subprocess.run([sys.executable, '-c', {child!r}], close_fds={closes})"
+    )
+    path = os.pathsep.join([str(tmp_path), str(Path(parsim.__file__).parents[1])])
+    found, has_socket = launch.python(code, ranks=1, env={"PYTHONPATH": path}).stdout.split()
+    if closes and has_socket == "False":
+        pytest.skip("only MPICH's launcher marks the child of a rank that has not imported parsim")
+    assert found == str(alone)
 
 
 @thorough
@@ -210,3 +308,46 @@ def test_run_that_cannot_fit_under_ulimit_is_refused_at_once(tmp_path):
     command = ["sh", "-c", 'ulimit -v 3000000; exec "$@"', "sh", *launch.PARSIM, "run", given]
     done = launch.finish(launch.start([*command, "--out", tmp_path / "out"]), 2)
     assert "ulimit -v" in done.stderr and not (tmp_path / "out").exists()
+
+
+@thorough
+def test_run_whose_mpi_has_lost_a_rank_is_interrupted_and_not_failed(tmp_path):
+    code = """
+    from mpi4py import MPI
+    from runs import simulation
+    def lose_rank(_):
+        raise MPI.Exception(MPI.ERR_OTHER)
+    run = simulation("out", steps=3)
+    run.observe(lose_rank, [2])
+    run.run()
+    """
+    assert "lose_rank" in script(tmp_path, code, status=1).stderr
+    assert run_status(tmp_path / "out")["state"] == "interrupted"
+
+
+@thorough
+@pytest.mark.parametrize("command", ["sweep", "coexistence"])
+def test_rank_on_a_node_without_the_files_leaves_none_waiting(command, tmp_path):
+    for node in ("node0", "node1"):
+        (tmp_path / node).mkdir()
+    (tmp_path / "node0/study.toml").write_text(
+        "[system]\nstart = 'hexagonal'\nbox = [30, 6.5]\nslab_width = 15\nslab_density = 1.0\n"
+        "[dynamics]\nsteps = 1\n[sweep]\nu_op = [2.0]\n"
+    )
+    enter = 'cd node${PMI_RANK:-$OMPI_COMM_WORLD_RANK} && exec "$@"'
+    words = [
+        "sh",
+        "-c",
+        enter,
+        "sh",
+        *launch.PARSIM,
+        command,
+        "study.toml",
+        "--out",
+        tmp_path / "out",
+    ]
+    done = launch.finish(launch.start(words, 2, cwd=tmp_path), None, timeout=60)
+    if command == "sweep":
+        assert done.returncode == 0, done.stderr
+    else:
+        assert done.returncode and "Rank 1" in done.stderr and "study.toml" in done.stderr
