@@ -9,6 +9,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -31,6 +32,7 @@ from parsim.exchange.cells import (
     split_cells,
 )
 from parsim.files import disk
+from parsim.files.disk import retried
 from parsim.files.hdf5 import LIBRARY_VERSIONS, reading
 from parsim.files.paths import anchored, expanded
 from parsim.files.text import as_csv_text, from_csv_text
@@ -121,7 +123,11 @@ def read_numbered_table(path: str | os.PathLike[str]) -> tuple[Table, Integers |
             raise InputError(f"{path} has no {TABLE_HDF5}. Run its sweep again to write it.")
         path = path / TABLE_HDF5
     if path.suffix.lower() not in (".h5", ".hdf5") or not path.exists():
-        return _read_text_table(path)
+        return retried(partial(_read_text_table, path))
+    return retried(partial(_read_hdf5_table, path)), None
+
+
+def _read_hdf5_table(path: Path) -> Table:
     with reading(path) as (file, _):
         if _VERSION not in file.attrs:
             raise InputError(f"{path} is not the table of a sweep. Name a sweep's {TABLE_HDF5}.")
@@ -131,7 +137,7 @@ def read_numbered_table(path: str | os.PathLike[str]) -> tuple[Table, Integers |
             if column.dtype.kind == "S"
             else column[:]
             for name, column in file.items()
-        }, None
+        }
 
 
 def _read_text_table(path: Path) -> tuple[Table, Integers]:
