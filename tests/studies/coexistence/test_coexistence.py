@@ -218,7 +218,7 @@ precision = "mixed"
 series_interval = 100
 frame_interval = 6.25
 [sweep]
-u_op = [3.0, 3.6]
+u_op = [3.0, 4.0]
 time = 200
 """
 
@@ -237,7 +237,7 @@ def test_command_runs_reports_and_draws_real_slabs(study_file, tmp_path):
     done = invoke(study_file, "--out", tmp_path / "out", "--workers", 1, "--json")
     assert done.exit_code == 0, done.output
     runs = json.loads(done.stdout)["conditions"][0]["runs"]
-    # A lattice of density 1.01 has u = 3.29, so it stays at u_op = 3 and breaks at 3.6.
+    # A lattice of density 1.01 has u = 3.29, so it stays at u_op = 3 and breaks at 4.
     assert runs["slab"][0] == "intact" != runs["slab"][1]
     lattice = lattice_field(runs["crystal_density"][0])
     assert runs["crystal_field"][0] == pytest.approx(lattice, rel=0.01)
@@ -248,7 +248,7 @@ def test_command_runs_reports_and_draws_real_slabs(study_file, tmp_path):
 
 @pytest.mark.thorough
 def test_table_is_the_same_when_extended_or_run_on_ranks(tmp_path):
-    text = STUDY.replace("frame_interval = 6.25\n", "").replace("[3.0, 3.6]", "[2.9, 3.0]")
+    text = STUDY.replace("frame_interval = 6.25\n", "").replace("[3.0, 4.0]", "[2.9, 3.0]")
     (tmp_path / "slabs.toml").write_text(text)
     (tmp_path / "short.toml").write_text(text.replace("time = 200", "time = 130"))
     launch.parsim("coexistence", tmp_path / "slabs.toml", "--out", tmp_path / "whole", ranks=2)
@@ -262,7 +262,7 @@ def test_table_is_the_same_when_extended_or_run_on_ranks(tmp_path):
     ("old", "new", "options", "message"),
     [
         ("[system]", '[system]\nboundary = "open"', [], "no slab in a periodic box"),
-        ("u_op = [3.0, 3.6]", "u_op = [{ A = 3, B = 4 }]", [], "one positive number"),
+        ("u_op = [3.0, 4.0]", "u_op = [{ A = 3, B = 4 }]", [], "one positive number"),
         ("", "", ["--merge", "bocks"], "cannot be merged"),
     ],
 )
