@@ -14,7 +14,7 @@ import numpy as np
 import tomli_w
 from bench.children import HERE, lammps_cost, last_json, on_ranks, own_launcher
 from bench.regimes import REGIMES
-from bench.states import ADAPTIVE, NO_OUTPUT, STATES, State
+from bench.states import ADAPTIVE, NO_OUTPUT, STATES, State, simulate
 from bench.tiles import measure, tiled_engine
 from bench.timing import hardware, print_table, tiled
 from scipy.sparse.linalg import LinearOperator, eigs
@@ -26,8 +26,8 @@ from parsim.parallel.team import Team
 SPANS = {"Holes": 80, "Foam": 40, "Clusters": 20, "Dilute": 20}
 
 
-def spectral_radius(state: State) -> float:
-    model, positions = parsim.Model(state.u_op), state.positions()
+def spectral_radius(state: State, positions: np.ndarray) -> float:
+    model = parsim.Model(state.u_op)
 
     def response(move: np.ndarray) -> np.ndarray:
         shift = 1e-6 * move.reshape(-1, 2)
@@ -38,15 +38,31 @@ def spectral_radius(state: State) -> float:
     return abs(eigs(jacobian, 1, tol=0.02, return_eigenvectors=False)[0])
 
 
+def usual_spectral_radius(state: State, time: float) -> float:
+    """The stiffest bond comes and goes, so this is the median of nine moments within ``time``."""
+    positions, rates = state.positions(), []
+    for seed in range(9):
+        rates.append(spectral_radius(state, positions))
+        system = {"box": state.side, "seed": 10 + seed}
+        positions = simulate(state.u_op, system, positions, time=time / 8).positions()
+    return float(np.median(rates))
+
+
 def states(options: argparse.Namespace) -> None:
     """8,192 particles. LAMMPS has the state's cutoff, a table and a skin of 0.1. Its cost is that
-    of a step of 1/λ, times λ/2 steps, the fewest that are stable."""
+    of a step of about 1/λ, times λ/2 steps, the fewest that are stable."""
     rows, efforts = [], []
     for name, state in STATES.items():
         positions, start = tiled(state.positions(), state.side, 2), options.scratch / "start.npy"
         np.save(start, positions)
-        rate, rounds = spectral_radius(state), []
-        tuned = ("table", state.lowered_u_op, state.cutoff, 0.1, 1 / rate)
+        rate, rounds = usual_spectral_radius(state, SPANS[name]), []
+        tuned = (
+            "table",
+            state.lowered_u_op,
+            state.cutoff,
+            0.1,
+            1 / max(rate, spectral_radius(state, state.positions())),
+        )
         for _ in range(options.repeats):
             found = measure(tiled_engine(Team(None), name, state.positions(), (2, 2)), SPANS[name])
             rounds.append(

@@ -172,10 +172,10 @@ def sum_listed(
     pairs, cores, end = PairBuffer(zero, law), CoreSums(zero, law), listed.bounds[group + 1]
     with loop(listed.bounds[group], end, CHUNK * zero.width) as first:
         with loop(first, end.at_most(first + CHUNK * zero.width), zero.width) as entry:
-            source = _row(targets, listed, packed, law, entry)
-            pairs.add(*source)
+            dx, dy, square, *emission = _row(targets, listed, packed, law, entry)
+            pairs.add(dx, dy, square, emission[0] if emission else None)
             if law.has_core:
-                cores.add(*source[:3])
+                cores.add(dx, dy, square)
         for dx, dy, r, _, y, slope, _ in pairs.drain():
             field.set(field.get() + y)
             if optimum is None:

@@ -1,7 +1,7 @@
 """The field and slope of many pairs, worked out in short passes over a buffer.
 
 One pair's chain of results is about 100 cycles long. In a single loop the core would wait for it;
-cut into three, the iterations of each overlap, which takes 40% less time on Zen 3.
+cut into three, the iterations of each overlap. A short list then needs no padding to whole batches.
 """
 
 from collections.abc import Iterator
@@ -47,13 +47,17 @@ class PairBuffer:
     def _at(self, number: Lanes, field: int) -> Memory:
         return self._room.row(number).after(field * self._width)
 
-    def add(self, dx: Lanes, dy: Lanes, square: Lanes, emission: Lanes | None = None) -> None:
-        number, law = self.count.get(), self._law
+    def add(
+        self, dx: Lanes, dy: Lanes, square: Lanes, emission: Lanes | None, thins: bool = False
+    ) -> None:
+        """If it ``thins``, a source that is out of every lane's reach is dropped."""
+        number, reach = self.count.get(), self._law.reach
         # The clamp keeps the padding, which stands very far away, from overflowing.
-        values = {_DX: dx, _DY: dy, _DISTANCE: square.sqrt().at_most(law.reach)}
+        values = {_DX: dx, _DY: dy, _DISTANCE: square.sqrt().at_most(reach)}
         for field, lanes in (values | ({_EMISSION: emission} if emission else {})).items():
             self._at(number, field).store(lanes)
-        self.count.set(number + 1)
+        # The margin covers the rounding of the root.
+        self.count.set(number + ((square < reach * reach * (1 + 2.0**-16)).any() if thins else 1))
 
     def drain(self) -> Iterator[Pair]:
         """A loop over the pairs so far, in their order. It empties the buffer."""

@@ -93,7 +93,9 @@ def _sum_runs(
         with loop(runs[run], stop, CHUNK) as first:
             with loop(first, stop.at_most(first + CHUNK)) as slot:
                 source = targets.separation(packed, slot)
-                pairs.add(*source, zero.like(law.weights[slot]) if law.weights else None)
+                pairs.add(
+                    *source, zero.like(law.weights[slot]) if law.weights else None, thins=True
+                )
                 if law.has_core:
                     cores.add(*source)
             with when(pairs.count.get() > CHUNK):
