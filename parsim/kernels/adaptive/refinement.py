@@ -49,8 +49,10 @@ def spread_disturbances(block: Block, selection: Selection, step: Step) -> None:
     lines, runs = sources.lines, block.runs[0]
     for number in selection.numbers:
         slot = sources.slots[np.uint32(number)]
-        x, y = on_line(lines, slot, step.elapsed + step.length)
-        note_travel(index, slot, x, y)
+        # No point of a line is farther from the reference position than both of its ends.
+        for elapsed in (step.elapsed, step.elapsed + step.length):
+            x, y = on_line(lines, slot, elapsed)
+            note_travel(index, slot, x, y)
     for number in selection.numbers:
         slot = sources.slots[np.uint32(number)]
         radius = lines[np.uint32(slot), RADIUS]
