@@ -55,11 +55,12 @@ CASES["adaptive, one stiff spot"] = ADAPTIVE | {
 
 def test_fast_pair_crosses_the_domains_of_a_crowd_with_the_same_bits(team):
     """It outruns the first halo, and renews the far sums and shortens the steps of ghosts."""
-    crowd = np.array([point for point in oracle.jittered_lattice(8, 5.0) if abs(point[1] - 20) > 2])
-    start = np.vstack([[[13, 20], [14, 20.2]], crowd])
+    lattice = oracle.jittered_lattice(20, 5.0)
+    crowd = lattice[np.abs(lattice[:, 1] - 50) > 3]
+    start = np.vstack([[[41, 49.5], [42, 49.55]], crowd])
     u_op = np.append([6.0, 6.0], np.full(len(crowd), 0.05))
     model = Model(u_op, sensitivity=np.append([1, -1], np.ones(len(crowd))))
-    keys = {"positions": start, "box": 40.0, "time": 4.0, "u_op": None, "series_interval": 2.7}
+    keys = {"positions": start, "box": 100.0, "time": 4.0, "u_op": None, "series_interval": 2.7}
     alone, together = (
         simulation(**keys, **ADAPTIVE, options={"model": model, "comm": comm})
         for comm in (False, team.comm)
