@@ -211,19 +211,16 @@ def test_signal_stops_a_run_within_a_tick_and_it_goes_on_to_the_same_bits(tmp_pa
 
 @pytest.mark.thorough
 def test_yukawa_fluid_diffuses_as_fast_as_with_short_euler_steps():
+    """Euler steps of 0.004 give 0.434 ± 0.003 of free diffusion between lags 20 and 40, and take
+    minutes for it. scripts/check_accuracy.py repeats them."""
     options = {"model": Model(1.0, response=lambda u, u_op: -1.0)}
     keys = {"u_op": None, "particles": 2048, "density": 1 / math.pi, "diffusion": 0.05}
-    slopes = []
-    for method in (ADAPTIVE | {"dt": 4e-3}, FAST | {"dt": 4e-3}):
-        run, seen = simulation(**keys, **method, **QUIET, time=400.0, options=options), []
-        run.observe(lambda now, seen=seen: seen.append(now.positions + now.images * now.box), 1250)
-        run.run()
-        at = np.array(seen[4:])
-        early, late = (np.mean(np.square(at[lag:] - at[:-lag])) for lag in (2, 4))
-        slopes.append((late - early) / (2 * 0.05 * 10))
-    # Each has a standard error of 0.7%.
-    assert slopes[0] == pytest.approx(slopes[1], rel=0.03)
-    assert 0.4 < slopes[1] < 0.5
+    run, seen = simulation(**keys, **ADAPTIVE, **QUIET, time=420.0, options=options), []
+    run.observe(lambda now: seen.append(now.positions + now.images * now.box), 100_000)
+    run.run()
+    at = np.array(seen[2:])
+    early, late = (np.mean(np.square(at[lag:] - at[:-lag])) for lag in (2, 4))
+    assert (late - early) / (2 * 0.05 * 20) == pytest.approx(0.434, rel=0.03)
 
 
 def test_hopeless_run_ends_with_an_error_and_keeps_its_checkpoint(tmp_path):
