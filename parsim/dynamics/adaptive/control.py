@@ -18,7 +18,7 @@ from parsim.kernels.adaptive.stage_count import SHARES
 from parsim.kernels.adaptive.step_error import HISTOGRAM
 
 # Shares of the particles.
-HALVE, DOUBLE = 0.015, 0.006  # inaccurate; and that would be, in a step twice as long
+HALVE, DOUBLE = 0.012, 0.005  # inaccurate; and that would be, in a step twice as long
 WIDEN, NARROW = 0.003, 0.001  # whose unlisted pairs are too stiff; and half as stiff as that
 OUTGROWN = 0.02  # that have moved past the skin
 EXPIRED = 0.2  # whose far sums have
