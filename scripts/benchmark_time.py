@@ -155,7 +155,7 @@ def memory(options: argparse.Namespace) -> None:
         sections = {
             "model": {"u_op": state.u_op},
             "system": {"start": "start.npy", "box": state.side * copies},
-            "dynamics": {"time": 1, **ADAPTIVE},
+            "dynamics": {"time": 0.1, **ADAPTIVE},
         }
         (options.scratch / "run.toml").write_text(tomli_w.dumps(sections))
         run = ["-m", "parsim", "run", options.scratch / "run.toml", "--overwrite"]
