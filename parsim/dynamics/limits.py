@@ -20,7 +20,7 @@ LARGEST_COORDINATE = 1e9
 MOST_POINTS_PER_RANK = 2**31 - 2**10  # slots are 32-bit
 # Peaks, in bytes, from scripts/benchmark_speed.py.
 BYTES_PER_PARTICLE, BYTES_PER_GHOST, BYTES_PER_PROCESS = 400, 100, 250e6
-BYTES_PER_ADAPTIVE_PARTICLE = 500
+BYTES_PER_ADAPTIVE_PARTICLE = 540
 # Core-seconds for one particle and step, at the reference density and cutoff.
 DIRECT_SECONDS = {"double": 430e-9, "mixed": 200e-9}
 REFERENCE_NEIGHBOURS = math.pi * 12**2
