@@ -55,12 +55,12 @@ CASES["adaptive, one stiff spot"] = ADAPTIVE | {
 
 def test_fast_pair_crosses_the_domains_of_a_crowd_with_the_same_bits(team):
     """It outruns the first halo, and renews the far sums and shortens the steps of ghosts."""
-    lattice = oracle.jittered_lattice(20, 5.0)
-    crowd = lattice[np.abs(lattice[:, 1] - 50) > 3]
-    start = np.vstack([[[41, 49.5], [42, 49.55]], crowd])
+    lattice = oracle.jittered_lattice(30, 5.0)
+    crowd = lattice[np.abs(lattice[:, 1] - 75) > 3]
+    start = np.vstack([[[66, 74.5], [67, 74.55]], crowd])
     u_op = np.append([6.0, 6.0], np.full(len(crowd), 0.05))
     model = Model(u_op, sensitivity=np.append([1, -1], np.ones(len(crowd))))
-    keys = {"positions": start, "box": 100.0, "time": 4.0, "u_op": None, "series_interval": 2.7}
+    keys = {"positions": start, "box": 150.0, "time": 4.0, "u_op": None, "series_interval": 2.7}
     alone, together = (
         simulation(**keys, **ADAPTIVE, options={"model": model, "comm": comm})
         for comm in (False, team.comm)
