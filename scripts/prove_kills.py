@@ -3,7 +3,8 @@
 A case is one small run. It is started again and again, on 1 to 3 ranks, and each attempt meets a
 fault: SIGKILL by the clock or within a call that writes, a full disk, a write that fails, or one
 that is lost without an error. After every attempt, the folder must hold the beginning of the
-unbroken run, and at the end all of it. The seed fixes the cases; the clock's kills vary.
+unbroken run, and at the end all of it. The seed fixes the cases; the clock's kills vary. The
+next case goes to the method with the fewest kills, until each has had its share.
 
 It needs Linux, MPICH, and `unshare -rm` for a small disk of its own.
 
@@ -74,10 +75,10 @@ def stored(folder):
 
 
 class Case:
-    def __init__(self, seed, number, methods, scratch):
+    def __init__(self, seed, number, method, scratch):
         self.dice = dice = random.Random(f"{seed} {number}")
         self.scratch, self.out = scratch, scratch / "disk" / "out"
-        self.method = methods[number % len(methods)]
+        self.method = method
         self.sections = random_input(dice, self.method)
         (scratch / "run.toml").write_text(tomli_w.dumps(self.sections))
         unbroken = scratch / "unbroken"
@@ -197,11 +198,17 @@ def main():
 
     record = options.record or options.scratch / "record"
     cases = list(map(json.loads, record.read_text().splitlines())) if record.exists() else []
-    while sum("kill" in event[0] for case in cases for event in case) < options.kills:
+
+    def kills_of(method):
+        return sum("kill" in event[0] and event[3] == method for case in cases for event in case)
+
+    # A case may meet no kill at all, so taking turns would not give each method its share.
+    share = options.kills / len(options.methods)
+    while kills_of(method := min(options.methods, key=kills_of)) < share:
         try:
-            cases.append(Case(options.seed, len(cases), options.methods, options.scratch).play())
+            cases.append(Case(options.seed, len(cases), method, options.scratch).play())
         except BaseException as error:
-            error.add_note(f"This is case {len(cases)} of seed {options.seed}.")
+            error.add_note(f"This is case {len(cases)} of seed {options.seed}, by {method}.")
             raise
         with record.open("a") as file:
             print(json.dumps(cases[-1]), file=file)

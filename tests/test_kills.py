@@ -17,5 +17,5 @@ def test_runs_that_meet_kills_and_failed_writes_end_with_the_same_bits():
     if subprocess.run("unshare -rm true", shell=True, capture_output=True).returncode:
         pytest.skip("cannot mount a private file system here")
     said = launch.finish(launch.start([sys.executable, SCRIPT, "--kills", 16]), timeout=580).stdout
-    assert int(re.findall(r"after (\d+) kills", said)[0]) >= 16
-    assert "adaptive:" in said and "direct:" in said
+    kills = re.search(r"by method: adaptive: (\d+), direct: (\d+)", said)
+    assert kills and min(map(int, kills.groups())) >= 8, said
