@@ -45,7 +45,7 @@ configuration() {
     port=$(free_ports $((${#nodes[@]} + 1)))
     host=$(hostname -s)
     here="NodeHostname=$host NodeAddr=$address RealMemory=64000"
-    cat <<END
+    cat "$(dirname "$0")/slurm_for_tests.conf" - <<END
 ClusterName=private
 SlurmctldHost=$host($address)
 SlurmctldPort=$port
@@ -59,19 +59,11 @@ SlurmctldPidFile=$folder/slurmctld.pid
 SlurmdPidFile=$folder/slurmd-%n.pid
 SlurmctldLogFile=$folder/slurmctld.log
 SlurmdLogFile=$folder/slurmd-%n.log
-MailProg=/bin/true
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-JobAcctGatherType=jobacct_gather/none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_Core
-SlurmdParameters=config_overrides
-SchedulerParameters=batch_sched_delay=0,sched_interval=1,bf_interval=2
-MessageTimeout=60
-MinJobAge=3600
+# Only the log at this level tells when a node that is down has reported the end of a job.
+SlurmctldDebug=debug2
+Epilog=$folder/epilog
 # MPICH names shared memory after the job id, which another private SLURM must not repeat.
 FirstJobId=$((1 + RANDOM * 1000))
-ReturnToService=1
 PreemptType=preempt/partition_prio
 PreemptMode=REQUEUE
 NodeName=main $here Port=$((port + 1)) CPUs=64
@@ -85,6 +77,14 @@ PartitionName=urgent Nodes=shared PriorityTier=2 PreemptMode=OFF
 PartitionName=requeue Nodes=shared PreemptMode=REQUEUE
 PartitionName=grace Nodes=shared PreemptMode=REQUEUE GraceTime=60
 PartitionName=cancel Nodes=shared PreemptMode=CANCEL
+END
+}
+
+# A node is slow to clean up after a job for as long as FOLDER/slow-JOB-NODE exists.
+epilog() {
+    cat <<END
+#!/bin/sh
+while [ -e "$folder/slow-\$SLURM_JOB_ID-\$SLURMD_NODENAME" ]; do /bin/sleep 0.2; done
 END
 }
 
@@ -132,6 +132,8 @@ start() {
     mkdir -p "$folder/state" "${nodes[@]/#/$folder/spool/}"
     touch "$folder/$mark"
     configuration >"$SLURM_CONF"
+    epilog >"$folder/epilog"
+    chmod +x "$folder/epilog"
     (umask 077 && head -c 128 /dev/urandom >"$folder/munge.key")
 
     trap 'tail -n 5 "$folder"/*.log >&2; stop' EXIT
@@ -152,6 +154,7 @@ start() {
 stop() {
     local file pid
     [ -e "$folder/$mark" ] || fail "$folder holds no private SLURM." 2
+    rm -f "$folder"/slow-*
     if ! has_ended "$folder/slurmctld.pid"; then
         # Jobs would outlive the daemons.
         scancel --user="$(id -un)" || true

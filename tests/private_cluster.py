@@ -33,6 +33,7 @@ NEW_HOST = ("unshare", *NAMESPACES, "--fork", "--kill-child", "--mount-proc")
 FORCE_UNMOUNT = f"import ctypes; ctypes.CDLL(None).umount2(b'{NET}', 1)"
 
 SLURM = f"""\
+{(ROOT / "scripts/slurm_for_tests.conf").read_text()}
 ClusterName=hosts
 SlurmctldHost=head
 SlurmUser=root
@@ -40,17 +41,7 @@ StateSaveLocation={LOCAL}/slurm
 SlurmdSpoolDir=/run/slurmd
 SlurmctldLogFile={CONTROL}/slurmctld.log
 SlurmdLogFile={CONTROL}/slurmd-%n.log
-MailProg=/bin/true
 Epilog={CONTROL}/epilog.sh
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-JobAcctGatherType=jobacct_gather/none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_Core
-SlurmdParameters=config_overrides
-SchedulerParameters=batch_sched_delay=0,sched_interval=1,bf_interval=1
-ReturnToService=1
-MinJobAge=3600
 NodeName={",".join(NODES)} CPUs=4 RealMemory=8000
 PartitionName=all Nodes=ALL Default=YES
 """

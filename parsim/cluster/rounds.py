@@ -22,6 +22,7 @@ from parsim.process.watchdog import stall_seconds, watching
 _LONGEST_MARGIN_SECONDS = 600
 _STRAGGLER_SECONDS = 15
 _KILL_DELAY_SECONDS = 5
+_LONGEST_WAIT_FOR_NODES_SECONDS = 60
 _STEP_IDS = 32
 # A successor has another job id, and finds the file by this variable.
 VARIABLE = "PARSIM_ROUNDS_FILE"
@@ -79,8 +80,13 @@ class Launcher:
         if self._process is not None:
             self._process.send_signal(signal.SIGUSR1)
 
-    def run(self, command: Sequence[str]) -> int:
-        """The exit status, as a shell gives it."""
+    def run(self, command: Sequence[str], job: slurm.Job, patience: float) -> int:
+        """The exit status, as a shell gives it.
+
+        When a node that was down reports the end of an earlier round late, SLURM takes it away
+        from the present one. srun would wait for it until the time limit, so a launcher that still
+        waits for nodes after ``patience`` seconds is killed.
+        """
         if self.terminated:
             return 128 + signal.SIGTERM
         environment = launch_environment(command)
@@ -90,8 +96,13 @@ class Launcher:
             raise InputError(
                 f"Cannot run {command[0]}: {error.strerror}. Check the script's site settings."
             ) from None
-        status = self._process.wait()
-        return status if status >= 0 else 128 - status
+        while True:
+            with suppress(subprocess.TimeoutExpired):
+                status = self._process.wait(patience)
+                return status if status >= 0 else 128 - status
+            if slurm.only_waits_for_nodes(job):
+                say(f"SLURM has not let the ranks start on the job's nodes in {patience:g} s.")
+                self._process.kill()
 
 
 def _skip_used_step_ids(job: slurm.Job) -> None:
@@ -100,9 +111,10 @@ def _skip_used_step_ids(job: slurm.Job) -> None:
     A requeued job counts its steps from 0 again. On the same node, its ranks would take up that
     memory, and crash or hang.
     """
+    patience = f"--immediate={_LONGEST_WAIT_FOR_NODES_SECONDS}"
     with suppress(slurm.SlurmError):
         for _ in range(job.restarts % _STEP_IDS):
-            slurm.call("srun", "--nodes=1", "--ntasks=1", "--mpi=none", "true")
+            slurm.call("srun", "--nodes=1", "--ntasks=1", "--mpi=none", patience, "true")
 
 
 def run_round(
@@ -125,11 +137,11 @@ def run_round(
     walltime, allowance = [], "without a time limit"
     if granted := job.seconds("TimeLimit"):
         left = granted - elapsed - (margin or default_margin(granted))
-        walltime = ["--walltime", f"{max(left, 1):.0f}s"]
+        walltime = ["--walltime", f"{left:.0f}s" if left >= 1 else "0.01s"]
         allowance = f"for up to {walltime[1]}"
     say(f"Job {job.id} runs from step {before.step:,}, {allowance}.")
 
-    status = launcher.run([*command, *walltime])
+    status = launcher.run([*command, *walltime], job, min(limit, _LONGEST_WAIT_FOR_NODES_SECONDS))
     with watching(limit) as watchdog:
         watchdog.beat("after its ranks have ended")
         after = progress()

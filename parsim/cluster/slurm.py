@@ -178,6 +178,16 @@ def this_job() -> Job:
     return Job.parse(call("scontrol", "show", "job", name))
 
 
+def only_waits_for_nodes(job: Job) -> bool:
+    """Whether an srun of this job waits for its nodes, and no other has begun."""
+    with suppress(SlurmError):
+        steps = call("scontrol", "--oneliner", "show", "step", job.id)
+        # The script itself, and the site's container for the job, count as steps too.
+        states = re.findall(r"^StepId=[^.]+\.(?!batch|extern).*? State=(\w+)", steps, re.MULTILINE)
+        return set(states) == {"PENDING"}
+    return False
+
+
 def requeue(job: Job) -> None:
     """Ask for it. Only the job's next record tells whether it happened."""
     # "Incomplete" keeps a scancel that came a moment ago from being undone.

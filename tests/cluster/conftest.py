@@ -38,6 +38,7 @@ class User:
 
     def __init__(self, folder, environment):
         self.folder, self.environment = folder, environment
+        self.slurm = Path(environment["SLURM_CONF"]).parent
         self.input, self.out = folder / "run.toml", folder / "out"
         self.write_input()
 
@@ -113,6 +114,11 @@ class User:
 
     def wait_for_requeue(self, job, restarts=1):
         self.wait(job, lambda now: (now["JobState"], now["Restarts"]) == ("PENDING", str(restarts)))
+
+    def wait_for_clean_up(self, job, node):
+        """SLURM requeues a job without waiting for this report from a node that is down."""
+        report, log = f"epilog_complete: JobId={job} Node={node}", self.slurm / "slurmctld.log"
+        self.wait(job, lambda _: report in log.read_text())
 
     def release(self, job):
         """Skip the two minutes that SLURM keeps a requeued job waiting."""

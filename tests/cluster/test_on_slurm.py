@@ -98,10 +98,38 @@ def job_survives_the_loss_of_a_node(user):
         job = user.submit_endless("--nodes=2", partition="fragile", ranks=2)
         user.call("scontrol", "update", "node=fragile2", "state=down", "reason=test")
         user.wait_for_requeue(job)
+        user.wait_for_clean_up(job, "fragile2")
         user.call("scontrol", "update", "node=fragile2", "state=resume")
         user.end_soon()
         user.release(job)
         assert user.expect(job, "COMPLETED")["Restarts"] == "1"
+    user.assert_same_as_unbroken()
+
+
+def round_that_slurm_robs_of_a_node_is_requeued(user):
+    """A node that was down reports the end of the first round when the second has begun."""
+    script = user.script(partition="fragile", ranks=2, nodes=2)
+    rounds = """
+        [ -n "$SLURM_RESTART_COUNT" ] || exec srun sh -c 'touch begun-$SLURM_PROCID; sleep 600'
+        [ "$SLURM_RESTART_COUNT" != 1 ] || PARSIM_STALL_LIMIT=15s
+        touch waiting; until [ -e go ]; do sleep 0.2; done
+    """
+    with FRAGILE_NODES:
+        job = user.sbatch(text=script.replace("set -e\n", f"set -e\n{rounds}\n"))
+        (slow := user.slurm / f"slow-{job}-fragile2").touch()
+        user.wait(job, lambda _: len(list(user.folder.glob("begun-*"))) == 2)
+        user.call("scontrol", "update", "node=fragile2", "state=down", "reason=test")
+        user.wait_for_requeue(job)
+        user.call("scontrol", "update", "node=fragile2", "state=resume")
+        user.release(job)
+        user.wait(job, lambda _: (user.folder / "waiting").exists())
+        slow.unlink()
+        user.wait_for_clean_up(job, "fragile2")
+        (user.folder / "go").touch()
+        user.wait_for_requeue(job, 2)
+        assert "not let the ranks start" in user.log()
+        user.release(job)
+        assert user.expect(job, "COMPLETED")["Restarts"] == "2"
     user.assert_same_as_unbroken()
 
 
@@ -318,6 +346,7 @@ def named(scenario, **arguments):
         named(killed_ranks_leave_nothing_that_harms_the_next_round_on_their_node),
         named(crash_on_a_single_node_fails_once),
         named(cancelled_job_stays_cancelled),
+        named(round_that_slurm_robs_of_a_node_is_requeued),
         named(round_without_progress_is_the_last),
         named(job_that_is_always_cut_off_before_a_checkpoint_ends),
         named(job_with_a_frozen_rank_ends_itself),
