@@ -1,47 +1,40 @@
-"""Notes for runs that a user may take for independent, and that share their random numbers.
+"""A note for a run that would replay the noise of the run that it starts from.
 
 Noise is a function of the seed, the step and the particle. A run that begins where another ended,
 with the same seed, therefore gets that run's noise again. A run folder or an export says which
-seeds have shaped it. An array or a table cannot, so its positions are looked for in the runs that
-this process knows, and in those that lie beside the start and the output.
+seeds have shaped it. An array cannot, so it is compared with the states that this process has
+handed out, and with the frames of the runs that it has read.
 """
 
-import glob
-import json
-import os
-import re
-import sys
-import traceback
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from parsim.arrays import Floats
-from parsim.config import Config, load_config, physics_differences
+from parsim.config import Config
 from parsim.errors import ParsimError
 from parsim.parallel.team import Team
 from parsim.physics.box import Box
 from parsim.simulation.origin import Origin
 from parsim.starts.system import System
 from parsim.storage.folder import RunFolder
-from parsim.storage.names import DESCRIPTION
 from parsim.storage.run import RECENT_FOLDERS, open_run
 from parsim.storage.state import State
 
 _ROWS = 8
-_MOST_FOLDERS, _MOST_FRAMES = 100, 200
+_MOST_FRAMES = 200
 # A table may have been saved with four decimals, or in single precision.
 _TOLERANCE, _RELATIVE_TOLERANCE = 2e-4, 1e-6
 _UNREADABLE = (ParsimError, OSError, ValueError, KeyError, TypeError)
 
 
-class _Sighting(NamedTuple):
+class _KnownState(NamedTuple):
     """The first particles of a state that some seeds have shaped."""
 
     rows: Floats
@@ -51,8 +44,7 @@ class _Sighting(NamedTuple):
     seeds: list[int]
 
 
-_sightings: deque[_Sighting] = deque(maxlen=1000)
-_loops: dict[int, tuple[Path | None, bool]] = {}
+_handed_out: deque[_KnownState] = deque(maxlen=1000)
 
 
 def is_noisy(config: Config) -> bool:
@@ -79,12 +71,10 @@ def remember(state: State, config: Config, system: System) -> None:
         seeds = [*system.earlier_seeds, *([config.system.seed] if state.step else [])]
         rows = state.positions[:_ROWS].copy()
         digest = system.start_digest if state.step else None
-        _sightings.append(_Sighting(rows, state.box, system.particles, digest, seeds))
+        _handed_out.append(_KnownState(rows, state.box, system.particles, digest, seeds))
 
 
-def trace_start(
-    team: Team, config: Config, origin: Origin, out: Path | None, note: Callable[[str], None]
-) -> None:
+def trace_start(team: Team, config: Config, origin: Origin, note: Callable[[str], None]) -> None:
     """Add the seeds that have shaped a start which does not name them, and say if one is reused."""
     system, particles = origin.system, origin.particles
     if origin.source is None or system.earlier_seeds:
@@ -94,8 +84,7 @@ def trace_start(
     table = np.concatenate(team.collect(own))
     rows, seeds = table[np.argsort(table[:, 0]), 1:], []
     if team.leads:
-        places = [path.parent for path in (config.system.start_file, out) if path is not None]
-        for seen in _candidates(system, places):
+        for seen in _candidates(system):
             if seen.seeds and _coincide(rows, system.box, seen):
                 seeds = seen.seeds
                 break
@@ -107,42 +96,28 @@ def trace_start(
         )
 
 
-def _candidates(system: System, places: list[Path]) -> Iterator[_Sighting]:
+def _candidates(system: System) -> Iterator[_KnownState]:
     def may_precede(particles: int, start_digest: str | None) -> bool:
         # A run from the same start may have hardly moved, but is no ancestor.
         return particles == system.particles and start_digest != system.start_digest
 
-    yield from (seen for seen in list(_sightings)[::-1] if may_precede(*seen[2:4]))
-    runs, near = [], [folder for place in places for folder in [place, *_subfolders(place)]]
-    for folder in dict.fromkeys([*list(RECENT_FOLDERS)[::-1], *near]):
+    yield from (seen for seen in list(_handed_out)[::-1] if may_precede(*seen[2:4]))
+    runs = []
+    for folder in list(RECENT_FOLDERS)[::-1]:
         with suppress(*_UNREADABLE):
-            facts = _metadata(folder)
-            if may_precede(facts["particles"], facts["start_digest"]):
-                runs.append(open_run(folder))
+            run = open_run(folder)
+            if may_precede(run.particles, run.metadata["start_digest"]):
+                runs.append(run)
     # The last frames of all come first.
     longest = max(map(len, runs), default=0)
     frames = ((run, -back) for back in range(1, longest + 1) for run in runs if back <= len(run))
     for run, frame in islice(frames, _MOST_FRAMES):
         with suppress(*_UNREADABLE):
             rows = run.read("position", frame, range(min(_ROWS, run.particles)))
-            yield _Sighting(rows, run.box, run.particles, None, run.seeds(frame))
+            yield _KnownState(rows, run.box, run.particles, None, run.seeds(frame))
 
 
-def _subfolders(place: Path) -> list[Path]:
-    # The runs of a sweep are many, and none starts from another.
-    with suppress(OSError):
-        if not (place.parent / "sweep.json").exists():
-            with os.scandir(place) as entries:
-                folders = (Path(item) for item in islice(entries, 10_000) if item.is_dir())
-                return list(islice(folders, _MOST_FOLDERS))
-    return []
-
-
-def _metadata(folder: Path) -> dict[str, Any]:
-    return json.loads((folder / DESCRIPTION).read_bytes())["metadata"]
-
-
-def _coincide(rows: Floats, box: Box | None, seen: _Sighting) -> bool:
+def _coincide(rows: Floats, box: Box | None, seen: _KnownState) -> bool:
     """Also after a shift, unwrapping, or scaling to another box."""
     scales = [1.0, np.divide(seen.box, box)] if box and seen.box else [1.0]
     for scale in scales:
@@ -153,58 +128,3 @@ def _coincide(rows: Floats, box: Box | None, seen: _Sighting) -> bool:
         if np.abs(gaps).max() < _TOLERANCE + _RELATIVE_TOLERANCE * max(seen.box or [0]):
             return True
     return False
-
-
-def note_repetition(
-    config: Config, system: System, out: Path | None, note: Callable[[str], None]
-) -> None:
-    """Say if a new run looks like a replica of another, and is the same run. Not collective."""
-    if not config.dynamics.total_steps:
-        return
-    twin = _numbered_twin(config, system, out) if out else None
-    if twin or _repeats_in_a_loop(config, system, out):
-        cure = "Give each replica its own system.seed."
-        note(
-            f"This run has the same input and seed as {twin or 'an earlier one of this loop'}, so "
-            f"it is the same run and not independent of it. {cure if seed_matters(config) else ''}"
-        )
-
-
-def _numbered_twin(config: Config, system: System, out: Path) -> Path | None:
-    """Among the folders whose path differs in its last number, as those of a job array do."""
-    place = max(len(out.parts) - 3, 1)
-    numbered = re.fullmatch(r"(.*?)\d+(\D*)", str(Path(*out.parts[place:])), re.DOTALL)
-    if not numbered:
-        return None
-    before, after = map(glob.escape, numbered.groups())
-    with suppress(OSError, ValueError):
-        for folder in islice(
-            Path(*out.parts[:place]).glob(f"{before}[0-9]*{after}"), _MOST_FOLDERS
-        ):
-            with suppress(*_UNREADABLE):
-                facts = _metadata(folder)
-                given = facts["input"]["system"]
-                if (
-                    folder != out
-                    and (given["seed"], given["start"]) == (config.system.seed, config.system.start)
-                    and facts["start_digest"] == system.start_digest
-                    and not physics_differences(load_config(facts["input"]), config)
-                    and not (folder.parent.parent / "sweep.json").exists()
-                ):
-                    return folder
-    return None
-
-
-def _repeats_in_a_loop(config: Config, system: System, out: Path | None) -> bool:
-    """Whether the same lines of the program have made this run before. True only once."""
-    if "seed" in config.system.model_fields_set:
-        return False
-    lines = [(id(call.f_code), line) for call, line in traceback.walk_stack(sys._getframe())]
-    key = hash((config.to_toml(), system.start_digest, *lines))
-    if key not in _loops:
-        _loops[key] = out, False
-        return False
-    first_out, told = _loops[key]
-    repeats = not told and (out is None or out != first_out)
-    _loops[key] = first_out, told or repeats
-    return repeats

@@ -86,17 +86,13 @@ def check_size_of_run(team: Team, config: Config, metadata: dict[str, Any]) -> N
 
 
 def new_origin(
-    team: Team,
-    config: Config,
-    positions: Floats | None,
-    out: Path | None,
-    note: Callable[[str], None],
+    team: Team, config: Config, positions: Floats | None, note: Callable[[str], None]
 ) -> Origin:
     def check_size(particles: int, box: Box | None) -> None:
         _check_size(team, config, particles, box)
 
     origin = Origin.of_start(config, make_start(team, config, positions, check_size, note))
-    trace_start(team, config, origin, out, note)
+    trace_start(team, config, origin, note)
     return origin
 
 

@@ -81,8 +81,9 @@ class Simulation:
     stall_limit
         The time after which a run that has stopped advancing is ended, or ``"off"``.
     model
-        A `Model`, which may have functions and values for each particle. It replaces the input's,
-        except that its number for ``u_op`` leaves species, a schedule or sinks in place.
+        A `Model`, which may have Python functions and values for each particle. Its values replace
+        those of the input's ``[model]``. But if the input has species, a schedule or sinks, they
+        stay, and a single number as the model's ``u_op`` is ignored.
     """
 
     def __init__(
@@ -159,10 +160,18 @@ class Simulation:
         return self._given and self._place and as_given(self._given, self._place)
 
     def record(self, name: str, function: Callable[[State], float]) -> None:
-        """Add a column to the time series, with ``function(state)`` at every row.
+        """Add a column to the time series.
 
         Call this before the first step, and again when you resume. After a failure, the same name
-        replaces its function. The function runs on rank 0, as for `observe`.
+        replaces its function.
+
+        Parameters
+        ----------
+        name
+            The column's name.
+        function
+            Takes a `State` and returns a number. It is called for every row, on rank 0, which
+            gathers the whole system for it.
         """
         _check_function(function, "record")
         if self._has_failed and name in self._observers.recorders:
@@ -173,38 +182,53 @@ class Simulation:
             self._observers.add_recorder(name, function)
 
     def observe(self, function: Callable[[State], object], every: int | Iterable[int]) -> None:
-        """Call ``function(state)`` every so many steps from step 0, or at the listed steps.
+        """Have a function called as the run goes. This does not change the trajectory.
 
-        It runs on rank 0, which gathers a copy of the whole system for it. Observing does not
-        change the trajectory.
+        Parameters
+        ----------
+        function
+            Takes a `State`. It runs on rank 0, which gathers a copy of the whole system for it.
+        every
+            The number of steps between calls, counted from step 0, or a list of the steps.
         """
         _check_function(function, "observe")
         self._observers.watchers.append((Trigger(every), function))
 
     def run(self) -> Summary:
-        """Run to the input's end, the wall time or a stop signal. Calling it again continues.
+        """Run to the input's end, the wall time or a stop signal, and return a `Summary`.
 
-        A simulation that has run continues only its own run. After a failure it goes on from its
-        last checkpoint, or without a folder from where that call began. A refusal changes nothing.
+        Calling it again continues. After a failure it goes on from its last checkpoint, or without
+        a folder from where the failed call began.
 
-        A stop signal makes a checkpoint, and then goes on to the program's own handler if there is
-        one. Otherwise Ctrl-C raises ``KeyboardInterrupt``, SIGUSR1 and SIGTERM return with
-        ``stopped_by``, and SIGHUP and SIGXCPU end the process, as SIGTERM ends a pool's worker.
-        After SIGTERM only this run can go on, and any other raises ``SystemExit(143)``.
-        SIGHUP stays ignored under ``nohup``, and so does any signal that a worker ignores. Only
-        the main thread gets signals: a run in another stops once Ctrl-C has ended the main one,
-        and SIGTERM ends it without a checkpoint.
+        A stop signal makes a checkpoint. If your program has a handler for the signal, that is then
+        called. Otherwise:
+
+        - Ctrl-C raises ``KeyboardInterrupt``.
+        - SIGUSR1 and SIGTERM make the call return, with the signal in ``stopped_by``. After
+          SIGTERM only this run can go on, and starting another raises ``SystemExit(143)``.
+        - SIGHUP and SIGXCPU end the process, and so does SIGTERM in a pool's worker.
+
+        SIGHUP stays ignored under ``nohup``, and so does any signal that a worker ignores. Python
+        gives signals only to the main thread. A run in another thread stops once Ctrl-C has ended
+        the main one, and SIGTERM ends it without a checkpoint.
         """
         preparation.refuse_endless(self.config)
         return self._go("Simulation.run", None)
 
     def advance(self, *, time: float | None = None, steps: int | None = None) -> Summary:
-        """Go on from where it stands, by a ``time`` or by ``steps``. It stops as `run` does.
+        """Go on from where the simulation stands, and return a `Summary`. It stops as `run` does.
 
-        Pieces give the bits of one whole run, with every method. A piece ends at the nearest step,
-        and the next makes up for the rounding. Going past the input's end moves that end. In a
-        folder, each piece ends with a checkpoint, and with a frame that the next piece drops unless
-        it was due.
+        Pieces give the same bits as one whole run, with every method. Going past the input's end
+        moves that end. In a folder, each piece ends with a checkpoint and a frame. The next piece
+        drops that frame, unless it was due anyway.
+
+        Parameters
+        ----------
+        time
+            How long to go on. A piece ends at the nearest step, and the next makes up for the
+            rounding.
+        steps
+            In place of ``time``: how many steps of ``dt`` to go on.
         """
         ticks = _ticks_in(time, steps, self.config.dynamics.dt)
         # Ranks that ask for different pieces are told that their calls differ.
@@ -237,7 +261,7 @@ class Simulation:
         return state
 
     def positions(self) -> Floats:
-        """Shape (N, 2), in id order, within the box."""
+        """The present positions, shape (N, 2), in id order and within the box."""
         return self.state().positions
 
     def field(self) -> Floats:
@@ -251,7 +275,7 @@ class Simulation:
 
     @property
     def particles(self) -> int:
-        """Their number, N."""
+        """The number of particles, N."""
         return self._known_origin().system.particles
 
     @property
@@ -305,7 +329,7 @@ class Simulation:
                 preparation.check_size_of_run(team, config, folder.metadata())
                 if found := resumed_origin(team, folder, config, positions, series_names, note):
                     return found
-        return preparation.new_origin(team, config, positions, self._place, note), None
+        return preparation.new_origin(team, config, positions, note), None
 
     def _refuse_another_run(self, folder: RunFolder) -> None:
         if self._identity is not None and (found := folder.identity()) != self._identity:
@@ -344,11 +368,8 @@ class Simulation:
             last_step, owed = _end_of_piece(origin.progress.step, self._ticks_owed + ticks)
             config = _reaching(config, last_step)
             origin.scheme = scheme_of(config, origin.system)
-        if team.leads:
-            if ticks is None or not self._has_begun:
-                reporter.tell(preparation.headline(team, config, origin, threads, self.out))
-            if not origin.written.rows and not self._has_failed:
-                independence.note_repetition(config, origin.system, self._place, self._note)
+        if team.leads and (ticks is None or not self._has_begun):
+            reporter.tell(preparation.headline(team, config, origin, threads, self.out))
         if not self._has_begun:
             preparation.check_first_sum(team, config, origin, threads, self._walltime, self._note)
         controller = Controller(team, config, origin, self._observers, threads)

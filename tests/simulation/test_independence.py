@@ -16,7 +16,7 @@ READ = FREE | {"particles": None}
 
 def forget():
     """As in a new process."""
-    for memory in (independence._sightings, independence._loops, RECENT_FOLDERS):
+    for memory in (independence._handed_out, RECENT_FOLDERS):
         memory.clear()
 
 
@@ -56,7 +56,6 @@ def test_note_comes_exactly_when_the_noise_is_that_of_an_earlier_run(way, seed, 
         rows = first.positions() if way == "table" else first.positions(1, unwrapped=True) - 25
         np.savetxt("start.txt", rows, "%.5f")
         start = {"start": "start.txt"}
-        forget()
     moves, told = moves_and_note(capsys, seed=seed, **start)
     assert told == (np.corrcoef(expected, moves)[0, 1] > 0.5) == (seed == 1)
     assert open_run("next").seeds() == list(dict.fromkeys([1, *[5] * (way == "grandchild"), seed]))
@@ -67,21 +66,6 @@ def test_users_own_start_gets_no_note_however_often_it_is_used(capsys):
     own = np.random.default_rng(0).uniform(0, 50, (200, 2))
     for out in ("a", "b"):
         assert not moves_and_note(capsys, out, positions=own, diffusion=1e-12)[1]
-
-
-def test_numbered_folders_with_one_seed_are_called_one_run(capsys):
-    simulation("replica_1/out", steps=2, seed=3).run()
-    simulation("replica_2/out", steps=2, seed=4).run()
-    simulation("replica_3/out", steps=2, seed=3, u_op=5.0).run()
-    assert not capsys.readouterr().err
-    simulation("replica_10/out", steps=2, seed=3).run()
-    assert "replica_1/out, so it is the same run" in capsys.readouterr().err
-
-
-def test_loop_that_forgets_the_seed_is_told_once(capsys):
-    for seed in (None, None, None, 5, 5):
-        simulation(steps=2, seed=seed).run()
-    assert capsys.readouterr().err.count("its own system.seed") == 1
 
 
 @pytest.mark.parametrize("shift", [0.0, -25.0, 5000.0])
