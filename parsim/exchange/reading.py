@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from parsim.arrays import Floats
 from parsim.config.values import MOST_SPECIES
 from parsim.errors import InputError
-from parsim.exchange import doubts
+from parsim.exchange import plausibility
 from parsim.exchange.cells import Chunk
 from parsim.exchange.formats import open_sheet
 from parsim.exchange.roles import Roles
@@ -101,7 +101,7 @@ class _Reader:
         spelled = shown(list(self.frame_names)[place]) if self.frame_names else f"{label:.15g}"
         self.reading.frame = frame_of(place, len(labels), f"{sheet.title(clock)} = {spelled}")
         if sizes[label] < (most := max(sizes.values())) or most == 1 < len(labels):
-            self.reading.doubts.append(
+            self.reading.warnings.append(
                 f"frame {place:,} has {sizes[label]:,} of the {sizes.total():,} rows, and the "
                 f"fullest has {most:,}. system.frame chooses another."
             )
@@ -187,7 +187,7 @@ class _Reader:
         x, y = x - corner[0], y - corner[1]
         if cell is not None and reading.box is not None and self.request.periodic:
             ends = [cell.ends[axis] for axis in axes]
-            reading.doubts += doubts.box_ends(ends, reading.box, np.array([x, y]))
+            reading.warnings += plausibility.box_ends(ends, reading.box, np.array([x, y]))
         return {"x": x, "y": y}
 
     def _drop_depth(self, spread: str) -> None:
@@ -254,7 +254,7 @@ class _Reader:
                 self.used[self.roles.director[-1]] = "heading"
         if swims and self.request.columns.get("heading") is not False:
             unused = [at for at in range(len(sheet.names)) if at not in self.roles.place.values()]
-            self.reading.doubts += doubts.headings(sheet, angles, unused)
+            self.reading.warnings += plausibility.headings(sheet, angles, unused)
         return {} if angles is None else {"heading": angles}
 
     def _species(self) -> dict[str, Floats]:
@@ -278,7 +278,7 @@ class _Reader:
         place, labels, codes = ranked[0]
         self.used[place] = "species"
         if place not in roles.species:
-            self.reading.doubts.append(
+            self.reading.warnings.append(
                 f"{self.sheet.title(place)} holds the names in model.u_op, and is taken as the "
                 f"species. To deal them at random, set {columns_setting('species', 'false')}."
             )
@@ -290,7 +290,7 @@ class _Reader:
         """Each way to name a column's values, which the codes count through."""
         if place not in self.values or len(self.texts[place]) > MOST_SPECIES:
             return
-        codes, firsts = doubts.numbered(self.values[place])
+        codes, firsts = plausibility.numbered(self.values[place])
         cells = [self.texts[place][key] for key in self.values[place][firsts].tolist()]
         is_own = place == self.roles.place.get("species")
         for spell in [*self.sheet.spellings * is_own, str]:
@@ -336,19 +336,19 @@ class _Reader:
         )
         watched = [] if is_told else [at for at in roles.watched if at not in self.used]
         unused = {at: self.values[at] for at in watched if at in self.values}
-        suspects = list(doubts.suspects(unused, xy))
-        cure = None if is_told or self.frames > 1 else doubts.frame_setting(sheet, suspects)
+        suspects = list(plausibility.suspects(unused, xy))
+        cure = None if is_told or self.frames > 1 else plausibility.frame_setting(sheet, suspects)
         if repeat and cure and (sheet.divider or max(suspects).in_blocks):
             raise InputError(
                 f"{self.request.path}: {repeat}. If the rows are several frames, set {cure}. "
                 f"{NOT_AN_ID}"
             )
         if repeat:
-            self.reading.doubts.append(
+            self.reading.warnings.append(
                 f"{repeat}, so frames may be merged. Every row is taken as a particle. {NOT_AN_ID}"
             )
         may_be_merged = suspects or not (is_told or repeat or self.frames > 1)
-        if may_be_merged and (sign := doubts.sign_of_frames(sheet, suspects, xy)):
+        if may_be_merged and (sign := plausibility.sign_of_frames(sheet, suspects, xy)):
             column = (
                 'a column named "frame"' if clock is None else f"the column {sheet.title(clock)}"
             )
@@ -357,7 +357,7 @@ class _Reader:
                 if clock is None
                 else sheet.setting("frame", clock)
             )
-            self.reading.doubts.append(
+            self.reading.warnings.append(
                 f"{sign}. All {xy.shape[1]:,} rows are taken as one frame. If they are several, "
                 f"tell them apart with {cure or column}. If not, {kept} ends this note."
             )

@@ -142,7 +142,7 @@ class Reading:
     used: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
     changes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     box: Box | None = None  # with its corner at the origin
     fitted: int | None = None  # an axis of the box that only encloses the particles
     unwrapped: bool = False

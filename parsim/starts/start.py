@@ -58,8 +58,8 @@ def make_start(
         source = "positions" if positions is not None else str(path)
         loaded = load(team, config, positions)
         digest = start_digest(team, loaded.columns)
-        for doubt in loaded.reading.doubts:
-            note(f"{source}: {doubt}")
+        for warning in loaded.reading.warnings:
+            note(f"{source}: {warning}")
         _fit_to_input(team, config, loaded, source, note)
         check_size(loaded.particles, loaded.box if periodic else None)
 

@@ -63,7 +63,7 @@ class RunFolder:
         return None if found is None else _identity(found)
 
     def owns(self, path: Path) -> bool:
-        """Whether ``clear`` would remove what the path names. Not collective."""
+        """Whether overwriting the run would remove what the path names. Not collective."""
         return path.resolve() in {item.resolve() for item in [self.path, *self._own_files()]}
 
     @contextmanager
@@ -140,10 +140,6 @@ class RunFolder:
                     self._stamp = stamp if lock and lock.is_held() else self._stamp
         if not users:
             disk.replace_file(input_file, content, confirm=self.confirm)
-
-    def clear(self) -> None:
-        """Remove the run, if there is one, and nothing else."""
-        self._team.on_leader("clear", self.path, self._clear)
 
     def set_aside(self) -> None:
         """Make room for a new run, in a way that ``restore`` can undo until ``drop_replaced``."""

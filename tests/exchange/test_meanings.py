@@ -1,4 +1,4 @@
-"""What a start file means is used, named or doubted, and advice that it gets works."""
+"""What a start file means is used, named or warned of, and advice that it gets works."""
 
 import bz2
 import gzip
@@ -131,11 +131,11 @@ def test_frames_in_doubt_are_refused_with_a_setting_that_works(saved, text):
         ("a,b,x,y\n" + "".join(sorted(tracks("", "{i},{f},{x},{y}").splitlines(True)[1:])), {}),
     ],
 )
-def test_frames_under_other_names_are_doubted_with_a_setting_that_works(saved, text, columns):
-    (doubt,) = read(saved(text), columns)[1].doubts
-    assert "All 18 rows are taken as one frame" in doubt
-    assert positions(saved(text), columns | advised(doubt)) == LAST
-    assert not read(saved(text), columns | {"frame": False})[1].doubts
+def test_frames_under_other_names_get_a_warning_with_a_setting_that_works(saved, text, columns):
+    (warning,) = read(saved(text), columns)[1].warnings
+    assert "All 18 rows are taken as one frame" in warning
+    assert positions(saved(text), columns | advised(warning)) == LAST
+    assert not read(saved(text), columns | {"frame": False})[1].warnings
 
 
 @pytest.mark.parametrize(
@@ -147,9 +147,9 @@ def test_frames_under_other_names_are_doubted_with_a_setting_that_works(saved, t
         (tracks("frame,x,y", "{f},{x},{y}").rsplit("\n", 3)[0], "has 4 of the 16 rows"),
     ],
 )
-def test_data_that_contradict_the_reading_are_doubted(saved, text, sign):
-    (doubt,) = read(saved(text))[1].doubts
-    assert sign in doubt
+def test_data_that_contradict_the_reading_get_a_warning(saved, text, sign):
+    (warning,) = read(saved(text))[1].warnings
+    assert sign in warning
 
 
 @pytest.mark.parametrize("label", ["{f}", "-{f}", "0.{f}5", "take {w}", "{w}"])
@@ -165,22 +165,22 @@ def test_groups_that_overlap_are_named_whatever_their_name_order_or_type(saved, 
     ]
     orders = {"blocks": rows, "one stray row": rows[1:] + rows[:1]}
     path = saved(f"{'n,' * 20}{name},x,y\n" + "".join(orders.get(order, random.permutation(rows))))
-    (doubt,) = read(path)[1].doubts
-    assert f"{name or 'column 21'} repeats its values in 3 groups" in doubt
-    assert sorted(positions(path, advised(doubt))) in [sorted(one.tolist()) for one in frames]
-    assert not read(path, advised(doubt, 1))[1].doubts
+    (warning,) = read(path)[1].warnings
+    assert f"{name or 'column 21'} repeats its values in 3 groups" in warning
+    assert sorted(positions(path, advised(warning))) in [sorted(one.tolist()) for one in frames]
+    assert not read(path, advised(warning, 1))[1].warnings
 
 
 def test_frames_that_drift_apart_and_movies_within_a_frame_are_named(saved):
     drifting = "".join(f"{f},{x + 20 * f},{y}\n" for f in range(3) for x, y in TRACKS[f])
-    assert "alike in size" in read(saved("shot,x,y\n" + drifting))[1].doubts[0]
+    assert "alike in size" in read(saved("shot,x,y\n" + drifting))[1].warnings[0]
     movies = "".join(f"{f},{m},{x},{y}\n" for f in (0, 1) for m in (0, 1) for x, y in TRACKS[f + m])
-    (doubt,) = read(path := saved("Frame,well,x,y\n" + movies))[1].doubts
-    assert "well repeats its values" in doubt and 'named "frame"' not in doubt
-    assert not read(path, advised(doubt))[1].doubts
+    (warning,) = read(path := saved("Frame,well,x,y\n" + movies))[1].warnings
+    assert "well repeats its values" in warning and 'named "frame"' not in warning
+    assert not read(path, advised(warning))[1].warnings
 
 
-def test_plain_starts_raise_no_doubt(saved):
+def test_plain_starts_get_no_warning(saved):
     """Their columns divide space, or are mostly distinct."""
     lattice = np.indices((6, 8)).reshape(2, -1).T + 0.5
     for points in (lattice, RANDOM.uniform(0, 9, (48, 2))):
@@ -189,7 +189,7 @@ def test_plain_starts_raise_no_doubt(saved):
             for n, (x, y) in enumerate(points)
         ]
         _, reading = read(saved(",Frame,x,y,colour,layer,area\n" + "".join(rows)))
-        assert not reading.doubts
+        assert not reading.warnings
         assert reading.ignored == ["column 1", "colour", "layer", "area"]
 
 

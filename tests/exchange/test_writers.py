@@ -78,7 +78,7 @@ def test_from_pandas(tmp_path, save):
     save(pandas.DataFrame(columns | {"type": list("aba") * 2, "ep": np.nan}), tmp_path / "start")
     found, reading = read(tmp_path / "start")
     assert found == {"x": x[3:].tolist(), "y": y[3:].tolist(), "species": list("aba")}
-    assert not reading.doubts
+    assert not reading.warnings
 
 
 @pytest.mark.thorough

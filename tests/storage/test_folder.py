@@ -107,17 +107,17 @@ def test_folder_that_was_made_for_nothing_is_removed(tmp_path):
     assert files(tmp_path) == []
 
 
-def test_clearing_removes_only_our_files(tmp_path):
+def test_undoing_a_new_run_removes_only_our_files(tmp_path):
     folder = write_run(tmp_path)
     for name in "notes.txt", "frames/movie.h5", "checkpoints/step_000000000009.h5.partial":
         (tmp_path / name).touch()
-    folder.clear()
+    folder.restore()
     assert files(tmp_path) == ["frames", "frames/movie.h5", "notes.txt"]
     assert not folder.holds_run()
 
 
 @pytest.mark.parametrize("removals", range(9))
-def test_interrupted_clearing_leaves_a_folder_that_can_be_used(tmp_path, monkeypatch, removals):
+def test_interrupted_undoing_leaves_a_folder_that_can_be_used(tmp_path, monkeypatch, removals):
     folder, unlink, left = write_run(tmp_path), Path.unlink, iter(range(removals))
 
     def unlink_until_killed(path, **options):
@@ -127,7 +127,7 @@ def test_interrupted_clearing_leaves_a_folder_that_can_be_used(tmp_path, monkeyp
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Path, "unlink", unlink_until_killed)
-        folder.clear()
+        folder.restore()
     if list(tmp_path.glob("checkpoints/*")):
         TrajectoryWriter(ALONE, tmp_path, particles=1, box=None, parameters={}, keep=1)
     write_run(tmp_path)
@@ -140,7 +140,7 @@ def test_users_file_with_one_of_our_names_is_never_lost(tmp_path, name):
     (tmp_path / name).write_text('{"mine": 1}')
     folder = RunFolder(ALONE, tmp_path)
     assert not folder.holds_run()
-    folder.clear()
+    folder.set_aside()
     with pytest.raises(InputError, match=name):
         folder.describe("input", {})
     assert files(tmp_path) == [name]
@@ -152,18 +152,19 @@ def test_users_own_input_may_be_run_in_place_and_stays_theirs(tmp_path):
     folder = write_run(tmp_path)
     folder.describe("input with more steps", {"seed": 2})
     assert folder.metadata() == {"seed": 2}
-    folder.clear()
+    folder.restore()
     assert (tmp_path / "input.toml").read_text() == "input"
 
 
 def test_newer_format_is_refused_and_a_damaged_description_can_be_overwritten(tmp_path):
     folder = write_run(tmp_path)
     (tmp_path / "run.json").write_text(json.dumps({"parsim_format": 2}))
-    for use in folder.metadata, folder.clear:
+    for use in folder.metadata, folder.set_aside:
         with pytest.raises(InputError, match=r"format 2.*Upgrade"):
             use()
     (tmp_path / "run.json").write_text("{")
     with pytest.raises(StorageError, match="damaged"):
         folder.metadata()
-    folder.clear()
-    assert files(tmp_path) == []
+    folder.set_aside()
+    folder.drop_replaced()
+    assert files(tmp_path) == ["checkpoints", "frames"]

@@ -24,7 +24,8 @@ for route in ["mpi-io", "plain"] + ["mpio"] * h5py.get_config().mpi:
     os.environ["PARSIM_HDF5"] = route
     path = Path(sys.argv[1])
     folder = RunFolder(team, path)
-    folder.clear()
+    folder.set_aside()
+    team.on_leader("clear", path, folder.drop_replaced)
     folder.describe("", {})
     write_checkpoint(team, path, 1, {}, {"x": np.ones(9)})
     with pytest.raises(StorageError, match="No space left"):

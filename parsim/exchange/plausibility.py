@@ -1,4 +1,4 @@
-"""Where a file's data speak against the way that it is read. Each doubt is a sentence."""
+"""Signs in a file's data that it may be misread, as sentences to warn the user with."""
 
 import math
 import re
