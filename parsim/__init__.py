@@ -1,12 +1,11 @@
 """Simulation of communicating active particles, on a laptop or on thousands of MPI ranks."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from parsim.errors import InputError, InstabilityError, ParsimError, StorageError
 from parsim.files.versions import __version__ as __version__
 from parsim.parallel import ending
-from parsim.process import launcher
+from parsim.process import imports, launcher
 
 if TYPE_CHECKING:
     from parsim import analysis as analysis
@@ -52,23 +51,12 @@ _HOMES = {
     "Summary": "simulation",
     "Units": "physics.units",
 }
-_PACKAGES = ("analysis", "equilibria", "plots", "studies", "theory")
+_HOMES |= {name: name for name in ("analysis", "equilibria", "plots", "studies", "theory")}
+__getattr__, __dir__ = imports.on_first_use(__name__, _HOMES)
 
 # A script may fail on one rank before its first call of parsim.
 if (_launched := launcher.launch()) and _launched.size > 1:
     ending.guard()
 if _launched:
     launcher.mark_rank()
-del ending, launcher
-
-
-def __getattr__(name: str) -> Any:
-    if name in _PACKAGES:
-        return importlib.import_module(f"parsim.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'parsim' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"parsim.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*(name for name in globals() if name.startswith("__")), *__all__, *_PACKAGES})
+del ending, imports, launcher

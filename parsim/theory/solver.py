@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from parsim.errors import InputError, InstabilityError
 from parsim.physics.model import SMALLEST_SCALE
+from parsim.process.progress import progress_bar
 from parsim.theory.checks import finite_array, positive, whole
 from parsim.theory.continuum import MeanField
 from parsim.theory.grid import Grid
@@ -82,10 +83,8 @@ class Evolution:
         self._record()
 
     def run(self, progress: bool = False) -> None:
-        from tqdm import tqdm
-
         layout = "{l_bar}{bar}| t = {n:.4g} of {total:.4g} [{elapsed}<{remaining}]"
-        bar = tqdm(total=self._ends[-1], bar_format=layout, disable=None if progress else True)
+        bar = progress_bar(progress, total=self._ends[-1], bar_format=layout)
         # A step that is too long may overflow. It is then taken again, shorter.
         with bar, np.errstate(over="ignore", invalid="ignore"):
             for end in self._ends[1:].tolist():
@@ -170,19 +169,43 @@ def solve_mean_field(
     tail_limit: float = TAIL_LIMIT,
     progress: bool = False,
 ) -> MeanFieldSolution:
-    """Evolve the density ``start``, of the grid's shape, and keep ``frames`` equally spaced states.
+    """Evolve a density in time by the mean-field equations.
 
-    ``tolerance`` bounds each step's error, relative to the density's deviation from its mean.
-    Once the spectral tail passes ``tail_limit``, that state becomes the last frame, with an
-    `UnresolvedWarning`. A finite-rate field starts settled around ``start``.
+    The solver is one process without checkpoints, and holds the frames in memory. It takes at most
+    2048² points, and 2²⁶ points times frames, which is 1 GB, and up to three times that while
+    saving. A finite-rate field has about 20 layers in z, and points times (layers + 1) may reach
+    2²⁴.
 
-    ``start`` may be any smooth, non-negative array. The solver is one process without checkpoints,
-    and holds the frames in memory. It takes at most 2048² points, and 2²⁶ points times frames (1
-    GB, doubled or tripled while saving). With a finite-rate field, points times (layers + 1) may
-    reach 2²⁴. The drift is explicit, so steps stay short even when the density has stopped
-    changing. There is no noise after the start, and no mean field for the pair model, mixtures or
-    swimmers.
+    The drift is explicit, so steps stay short even when the density has stopped changing. There is
+    no noise after the start, and no mean field for the pair model, mixtures or swimmers.
 
+    Parameters
+    ----------
+    equations, grid
+        A `MeanField` and a `Grid`.
+    start
+        The first density: any smooth, non-negative array of the grid's shape, such as
+        `noisy_density` or `smoothed_density` gives. A finite-rate field starts in its steady state
+        for it.
+    time
+        How long to evolve.
+    frames
+        How many evenly spaced states to keep, with the first and the last.
+    tolerance
+        The error allowed in a step, relative to the density's standard deviation.
+    tail_limit
+        The spectral tail, as `Grid.tail` defines it, above which the pattern counts as unresolved.
+        The solver then stops with an `UnresolvedWarning`, and that state is the last frame.
+    progress
+        Whether to show a progress bar at a terminal or in a notebook.
+
+    Returns
+    -------
+    solution
+        A `MeanFieldSolution`.
+
+    Examples
+    --------
     >>> line = Grid(box=2 * np.pi, points=16, dimensions=1)
     >>> wave = 0.5 + 1e-6 * np.cos(line.axes[0])
     >>> solution = solve_mean_field(MeanField(u_op=6, diffusion=1), line, wave, time=1)

@@ -18,8 +18,8 @@ _DETAILS = ("optimal_ids", "zero_gradient_ids", "field", "positions")
 @click.argument("source", type=options.PATH)
 @click.option("--frame", type=int, help="The frame of a run: 0 is the first.  [default: the last]")
 @options.overrides
-@click.option("--tolerance", default=1e-10, show_default=True, help="Largest force that is left.")
-@click.option("--iterations", default=3000, show_default=True, help="When to give up.")
+@click.option("--tolerance", default=1e-10, show_default=True, help="Largest force to leave.")
+@click.option("--iterations", default=3000, show_default=True, help="Give up after so many.")
 @options.as_json
 def command(
     source: Path,
@@ -34,21 +34,20 @@ def command(
     SOURCE is an input file, whose start is taken, or a run's folder. The exit status is 1 if the
     search has not converged.
 
-    An input needs no [dynamics], and a schedule gives its u_op at that frame. For a run, --set
-    takes dynamics.speed, one number for model.u_op, and the keys of the model that all particles
-    share. A line is refused, and so is a run with Python functions. Swimmers never rest, so they
-    need --set dynamics.speed=0.
+    An input needs no [dynamics]. Under a schedule, u_op has its value at that frame. For a run,
+    --set may change the keys of the model that all particles share, give model.u_op one number, or
+    change dynamics.speed. Swimmers never rest, so they need --set dynamics.speed=0. Particles on a
+    line are refused, and so is a run with Python functions.
 
     The result is that of parsim.equilibria.Equilibrium. Only --json has the positions, the field
     and all eigenvalues, with their imaginary parts as eigenvalues_imag.
     """
-    from tqdm import tqdm
-
     from parsim.equilibria import equilibrate, load_configuration
     from parsim.equilibria.equilibrium import failure_message
+    from parsim.process.progress import progress_bar
 
     configuration = load_configuration(source, frame, overrides, for_equilibrium=True)
-    with tqdm(desc="Equilibrating", delay=2, leave=False, disable=None) as bar:
+    with progress_bar(None, desc="Equilibrating", delay=2, leave=False) as bar:
 
         def advance(residual: float) -> None:
             bar.set_postfix_str(f"residual {residual:.1e}", refresh=False)

@@ -1,7 +1,8 @@
 """The densities of the coexisting crystal and fluid, from the table of a sweep over slabs."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from parsim.process.imports import on_first_use
 from parsim.studies.coexistence.study import Coexistence, find_coexistence
 
 if TYPE_CHECKING:
@@ -9,14 +10,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Coexistence", "find_coexistence", "plot_coexistence", "plot_slab_profiles"]
 
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from parsim.studies.coexistence import figures
-
-    return getattr(figures, name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The pictures load matplotlib.
+__getattr__, __dir__ = on_first_use(
+    __name__, {name: "figures" for name in __all__ if name.startswith("plot_")}
+)

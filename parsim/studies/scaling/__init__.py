@@ -1,7 +1,8 @@
 """The phase boundary from the table of a sweep, and how it moves with N and with time."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from parsim.process.imports import on_first_use
 from parsim.studies.scaling.approach import Approach
 from parsim.studies.scaling.intervals import Estimate
 from parsim.studies.scaling.long_time import LongTime
@@ -27,15 +28,7 @@ __all__ = [
     "plot_scaling_series",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    """The pictures load matplotlib, so they wait for their first use."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from parsim.studies.scaling import figures
-
-    return getattr(figures, name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The pictures load matplotlib.
+__getattr__, __dir__ = on_first_use(
+    __name__, {name: "figures" for name in __all__ if name.startswith("plot_")}
+)
