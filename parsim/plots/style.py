@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, FigureBase
@@ -112,6 +113,17 @@ def legend_entry(label: str, **look: Any) -> Line2D:
     """An entry of a legend that explains a kind of symbol, whatever its colour."""
     plain: dict[str, Any] = {"color": "0.3", "linestyle": "none", "linewidth": 1, "markersize": 5}
     return Line2D([], [], label=label, **plain | look)
+
+
+def shades(count: int) -> list[Any]:
+    """Colours for a rising quantity, such as N, from light to dark."""
+    return list(colormaps["viridis"](np.linspace(0.85, 0, count)))
+
+
+def error_bars(estimates: Sequence[tuple[float, float, float]]) -> tuple[Any, Any]:
+    """From (value, low, high): the values (n,), and their distances (2, n) to those ends."""
+    values, lows, highs = np.array(estimates, float).reshape(-1, 3).T
+    return values, np.nan_to_num([values - lows, highs - values])
 
 
 def panels_in(room: FigureBase) -> Panels:

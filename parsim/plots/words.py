@@ -10,6 +10,25 @@ from parsim.plots.style import figure_of
 
 MOST_NAMED_SPECIES = 16
 LONGEST_NAME = 24
+SYMBOLS = {
+    "u_op": r"$u_\mathrm{op}$",
+    "density": r"$\rho$",
+    "order_parameter": r"$\bar d\,\sqrt{\rho}$",
+    "mean_deviation": r"$\langle|u - u_\mathrm{op}|\rangle$",
+    "relative_void": r"largest void $\times\sqrt{\rho}$",
+    "has_hole": "share of runs with a hole",
+    "psi6": r"$\psi_6$",
+}
+
+
+def symbol(name: str) -> str:
+    """An axis label for a column of a sweep's table."""
+    return SYMBOLS.get(name, literal(name.replace("_", " ")))
+
+
+def literal(text: str) -> str:
+    """A user's text, which must not be read as mathematics."""
+    return text.replace("$", r"\$")
 
 
 def describe(first: Any, last: Any) -> str:

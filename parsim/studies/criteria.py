@@ -33,8 +33,8 @@ _STEP_RATIO = 4  # of the slope in a gap to those beside it
 class Curve:
     """``samples`` has shape (values, seeds), with NaN where a seed was not run.
 
-    ``draws`` has shape (versions, seeds), and says how often each version holds each seed. Version
-    0 is the data. A seed is drawn with all its values, since they share a start and a noise.
+    ``draws`` has shape (replicates, seeds), and says how often each bootstrap replicate holds each
+    seed. Row 0 is the data. A seed is drawn with all its values, which share a start and a noise.
     """
 
     values: Floats
@@ -53,7 +53,7 @@ class Curve:
         return cls(grid, samples, np.ones((1, len(distinct))), distinct)
 
     def resampled(self, count: int, random: np.random.Generator) -> "Curve":
-        """With ``count`` more versions."""
+        """With ``count`` more replicates."""
         return replace(self, draws=seed_draws(len(self.seeds), count, random))
 
     @property
@@ -67,7 +67,7 @@ class Curve:
         return int(self.counts[max(above - 1, 0) : above + 1].min())
 
     def mean(self) -> Floats:
-        """Shape (versions, values), as for the other statistics."""
+        """Shape (replicates, values), as for the other statistics."""
         return self._centre()[:, 0] + self._average(self.samples - self._centre())
 
     def variance(self) -> Floats:
@@ -85,7 +85,7 @@ class Curve:
         return np.nansum(self.samples, axis=1, keepdims=True) / self.counts[:, np.newaxis]
 
     def _average(self, terms: Floats) -> Floats:
-        """A version that holds none of a value's seeds takes the data's average there."""
+        """A replicate that holds none of a value's seeds takes the data's average there."""
         weights = self.draws @ np.isfinite(terms).T
         sums = self.draws @ np.nan_to_num(terms).T
         return np.where(weights > 0, sums / np.maximum(weights, 1), sums[0] / weights[0])
@@ -97,7 +97,7 @@ class Curve:
 
 
 def seed_draws(seeds: int, count: int, random: np.random.Generator) -> Floats:
-    """The data, and ``count`` versions. Drawing n − 1 of n seeds gives a mean its true variance."""
+    """The data, and ``count`` replicates. Drawing n − 1 of n seeds makes variances unbiased."""
     if seeds < 2:
         return np.ones((count + 1, seeds))
     draws = random.multinomial(seeds - 1, np.full(seeds, 1 / seeds), count)
@@ -118,7 +118,7 @@ class Criterion:
     exponents: tuple[float, ...] = USUAL_EXPONENTS
 
     def locate(self, curve: Curve) -> Floats:
-        """The boundary in each version of the curve."""
+        """The boundary in each replicate of the curve."""
         if self.level is not None:
             return crossing(curve.values, curve.mean() - self.level)
         return peak(*self.peaked(curve))
@@ -148,7 +148,7 @@ class Criterion:
         return None
 
     def peaked(self, curve: Curve) -> tuple[Floats, Floats]:
-        """Places (n,) and heights (versions, n) of the variance, or of the absolute slope."""
+        """Places (n,) and heights (replicates, n) of the variance, or of the absolute slope."""
         if self.peak_of_variance:
             several = curve.counts > 1
             return curve.values[several], curve.variance()[:, several]

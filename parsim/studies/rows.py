@@ -1,15 +1,16 @@
-"""The rows that a study uses, with a note for all those that it leaves out."""
+"""The rows that a study uses, in groups of equal inputs, with notes on those that it leaves out."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from parsim.arrays import Integers
+from parsim.config.wording import shown
 from parsim.errors import InputError
-from parsim.studies.table import Table, read_numbered_table, select
+from parsim.studies.table import KEY_OF_NAME, Table, read_numbered_table, select
 
 Source = str | os.PathLike[str] | Mapping[str, ArrayLike]
 _MOST_RANGES = 20
@@ -51,6 +52,37 @@ class Rows:
     def refusal(self, message: str) -> InputError:
         """The rows that were left out may be the cause."""
         return InputError(" ".join([message, *self.notes]))
+
+
+def input_names(table: Table) -> list[str]:
+    """The columns that are inputs of the runs, and not their results."""
+    return [name for name in table if name.partition(".")[0] in KEY_OF_NAME]
+
+
+def rounded(value: float) -> float:
+    """A density that was worked out from the box differs in its last digits from size to size."""
+    return float(f"{value:.12g}")
+
+
+def cell(table: Table, name: str, row: int) -> str:
+    """As text, in which rounding errors do not show, and NaN equals itself."""
+    value = table[name][row].item()
+    if isinstance(value, str):
+        return value
+    return shown(rounded(value) if isinstance(value, float) else value)
+
+
+def groups(table: Table, names: Sequence[str]) -> list[NDArray[np.intp]]:
+    """The rows that agree in these columns, in the order of each group's first."""
+    found: dict[tuple[str, ...], list[int]] = {}
+    for row in range(len(next(iter(table.values())))):
+        found.setdefault(tuple(cell(table, name, row) for name in names), []).append(row)
+    return [np.array(rows) for rows in found.values()]
+
+
+def varying(table: Table, names: Sequence[str]) -> list[str]:
+    """Those of these columns in which the rows differ."""
+    return [name for name in names if len(groups(table, [name])) > 1]
 
 
 def _ranges(numbers: Integers) -> str:

@@ -109,7 +109,18 @@ def _written(cell: object) -> str:
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
-    """The columns, by name, of a sweep's folder or of a table in HDF5 or CSV."""
+    """Read the table of a sweep, which has a row for each point.
+
+    Parameters
+    ----------
+    path
+        The sweep's folder, or a table in HDF5 or CSV, also one that a spreadsheet has saved.
+
+    Returns
+    -------
+    table
+        An array for each column, by its name. ``pandas.DataFrame`` takes it as it is.
+    """
     return read_numbered_table(path)[0]
 
 

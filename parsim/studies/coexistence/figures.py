@@ -16,18 +16,20 @@ from parsim.files.paths import expanded
 from parsim.plots.style import (
     Panels,
     Place,
+    error_bars,
     filled_panels,
     headless,
     legend_entry,
     panels_in,
     room_for,
     save_figure,
+    shades,
 )
+from parsim.plots.words import literal
 from parsim.storage.run import open_run
 from parsim.studies.coexistence.study import Coexistence
 from parsim.studies.coexistence.verdicts import SETTLED
 from parsim.studies.plateaus import INTACT
-from parsim.studies.scaling.figures import error_bars, literal, shades
 from parsim.studies.table import select
 
 _U_OP = r"$u_\mathrm{op}$"
@@ -54,10 +56,21 @@ def save_figures(results: Sequence[Coexistence], sweep: Path, folder: Path) -> I
 
 
 def plot_coexistence(results: Coexistence | Sequence[Coexistence], ax: Place = None) -> Panels:
-    """The coexisting densities against u_op: both together, then each with its single runs.
+    """Draw the coexisting densities against u_op: both together, then each with its single runs.
 
-    A triangle is one run, and points the way that its density went from the start. Returns the
-    three Axes, of which one without data is invisible.
+    A triangle is one run, and points the way that its density went from the start.
+
+    Parameters
+    ----------
+    results
+        What `find_coexistence` returned, or one of them.
+    ax
+        An Axes or a Figure to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    panels
+        The three Axes, of which one without data is invisible.
     """
     results = [results] if isinstance(results, Coexistence) else list(results)
     runs = {
@@ -119,10 +132,23 @@ def _draw_runs(axes: Axes, result: Coexistence, name: str, shift: float, colour:
 def plot_slab_profiles(
     result: Coexistence, ax: Place = None, *, sweep: str | os.PathLike[str]
 ) -> Panels:
-    """The density and u/u_op across up to 12 of a result's slabs, over their last 16 frames.
+    """Draw the density and u/u_op across up to 12 slabs, as means over their last 16 frames.
 
-    ``sweep`` is the folder that holds their runs. Dotted lines are the plateaus of the table.
-    Returns the two Axes.
+    Dotted lines are the plateaus in the table.
+
+    Parameters
+    ----------
+    result
+        A `Coexistence`.
+    ax
+        An Axes or a Figure to draw in. By default a new figure is made.
+    sweep
+        The folder that holds its runs.
+
+    Returns
+    -------
+    panels
+        The two Axes.
     """
     runs = result.runs
     chosen = np.unique(np.linspace(0, len(runs["u_op"]) - 1, _MOST_PROFILES).round().astype(int))

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from parsim.studies.coexistence.study import Coexistence, cell, distinguishing
+from parsim.studies.coexistence.study import Coexistence, distinguishing
 from parsim.studies.coexistence.verdicts import POOLED
 from parsim.studies.plateaus import SLAB_COLUMNS, STRAIN
+from parsim.studies.rows import cell
 from parsim.studies.scaling.intervals import CONFIDENCE, aligned
 
 FORMAT = 1

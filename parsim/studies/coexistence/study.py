@@ -7,19 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from parsim.config.wording import shown
 from parsim.errors import InputError
 from parsim.exchange.cells import MISSING
 from parsim.studies.coexistence.pooling import Fit
 from parsim.studies.coexistence.verdicts import FATES, POOLED, judge, verdict_notes
 from parsim.studies.plateaus import INTACT, SLAB_COLUMNS, STRAIN_COLUMNS
-from parsim.studies.rows import Rows, Source
+from parsim.studies.rows import Rows, Source, cell, groups, input_names, varying
 from parsim.studies.scaling.intervals import Estimate
 from parsim.studies.sweep.points import INPUT_COLUMNS
 from parsim.studies.sweep.study import Study
-from parsim.studies.table import KEY_OF_NAME, Table, select, short_name
+from parsim.studies.table import Table, select, short_name
 
 # How a run approaches coexistence, on which its plateaus must not depend.
 APPROACH = ("start", "slab_width", "slab_density", "fill_density", "seed")
@@ -30,13 +28,28 @@ _NEAR = 1.15  # the values of u_op within this factor of the boundary fix it
 
 @dataclass(frozen=True)
 class Coexistence:
-    """What the slabs with one set of ``settings`` show. Intervals are 95%.
+    """What `find_coexistence` has found for one combination of the inputs.
 
-    ``plateaus`` has ``crystal_density``, ``crystal_field`` and ``fluid_density`` for each
-    ``u_op``, over the runs that are steady and not pinned. ``boundary`` is the ``u_op`` at which
-    the crystal has ``density``, and ``fluid_density`` is that of the fluid there. ``runs`` has the
-    last row of each run, with its ``verdict`` and whether it is ``pooled`` in the means. ``rows``
-    has those of all times. ``notes`` give advice, and name the table's rows that were left out.
+    Attributes
+    ----------
+    settings, label
+        The inputs that its slabs share, and as text those that set it apart from other results.
+    density, boundary
+        The density that was asked for, and an `Estimate` of the ``u_op`` at which the coexisting
+        crystal has it.
+    fluid_density
+        An `Estimate` of the fluid's density at that ``u_op``.
+    plateaus
+        For each ``u_op``, estimates of ``crystal_density``, ``crystal_field`` and
+        ``fluid_density``. They are means over the runs that are steady, and whose lattice the box
+        does not pin.
+    notes
+        Advice, and which rows of the table were left out.
+    runs
+        By column, the last row of each run, with its ``verdict`` and whether it is ``pooled`` in
+        the means.
+    rows
+        By column, the rows of all times.
     """
 
     label: str
@@ -63,30 +76,42 @@ def find_coexistence(
     density: float = 1.0,
     merge: Sequence[str] = (),
 ) -> list[Coexistence]:
-    """The plateaus of a sweep over slabs, and the phase boundary at ``density``.
+    """Find the densities at which crystal and fluid coexist, from a sweep over slabs.
 
-    ``table`` is the sweep's folder, its table's file, or columns by name. Runs that differ only in
-    the seed or in how the slab starts are pooled. Each combination of the other inputs, such as
-    the box and the orientation, is one result, unless ``merge`` names them.
+    A run's densities are means over its second half, with errors from their autocorrelation in
+    time. A run is steady if none of them drifts beyond its noise, and each spans three independent
+    samples. It has settled if, besides, the box does not strain its lattice, and runs from other
+    starts agree with it.
 
-    A run's plateaus are means over its second half, with errors from the autocorrelation in time.
-    It is steady if none of them drifts beyond its noise, and each is worth three independent
-    samples. It has settled if, besides, the box does not strain its lattice and the runs from other
-    starts agree with it. Pooled intervals rest on the larger of the runs' errors and their scatter.
+    Runs that differ only in the seed or in how the slab starts are pooled. The interval of their
+    mean rests on their errors or on their scatter, whichever is larger.
+
+    Parameters
+    ----------
+    table
+        The sweep's folder, its table's file, or arrays by column name.
+    density
+        The crystal's density at which to give the phase boundary.
+    merge
+        More inputs over which to pool, such as ``"box"`` or ``"slab_orientation"``.
+
+    Returns
+    -------
+    results
+        A `Coexistence` for each combination of the other inputs.
     """
     if not 0 < density < math.inf:
         raise InputError(f"density = {density!r} must be a positive number.")
     merge = [short_name(name) for name in ([merge] if isinstance(merge, str) else merge)]
     source = Rows.of(table)
     _keep_finished_slabs(source, merge)
-    inputs = [name for name in source.table if name.partition(".")[0] in KEY_OF_NAME]
-    of_run = [name for name in inputs if name not in _FOLLOWING]
+    of_run = [name for name in input_names(source.table) if name not in _FOLLOWING]
     repeats = np.ones(len(source.numbers), bool)
     repeats[[each[0] for each in groups(source.table, [*of_run, "time"])]] = False
     source.leave_out(repeats, "an earlier row has the same run at the same time")
     columns = source.table
     shared = [name for name in of_run if name not in ("u_op", *APPROACH, *merge)]
-    varying = [name for name in shared if len(groups(columns, [name])) > 1]
+    differing = varying(columns, shared)
     results = []
     for members in groups(columns, shared):
         rows = select(columns, members)
@@ -94,7 +119,7 @@ def find_coexistence(
         runs = select(rows, np.array(sorted(last, key=lambda row: rows["u_op"][row])))
         runs |= judge(runs, groups(runs, ["u_op"]))
         settings = {name: rows[name][0].item() for name in shared}
-        results.append(_conclude(_label(rows, varying, 0), settings, density, runs, rows))
+        results.append(_conclude(_label(rows, differing, 0), settings, density, runs, rows))
         results[-1].notes.extend(source.notes)
     return results
 
@@ -152,24 +177,10 @@ def _keep_finished_slabs(rows: Rows, merge: Sequence[str]) -> None:
         raise rows.refusal(f"{origin} has no slab that can be used.")
 
 
-def cell(table: Table, name: str, row: int) -> str:
-    value = table[name][row].item()
-    return value if isinstance(value, str) else shown(float(f"{value:.12g}"))
-
-
-def groups(table: Table, names: Sequence[str]) -> list[NDArray[np.intp]]:
-    """The rows that agree in these columns, in the order of their first."""
-    found: dict[tuple[str, ...], list[int]] = {}
-    for row in range(len(table["u_op"])):
-        found.setdefault(tuple(cell(table, name, row) for name in names), []).append(row)
-    return [np.array(rows) for rows in found.values()]
-
-
 def distinguishing(runs: Table) -> list[str]:
     """The inputs that tell the runs apart."""
-    inputs = [name for name in runs if name.partition(".")[0] in KEY_OF_NAME]
-    varying = [name for name in inputs if len(groups(runs, [name])) > 1]
-    return ["u_op", *(name for name in varying if name not in ("u_op", *_FOLLOWING))]
+    differing = varying(runs, input_names(runs))
+    return ["u_op", *(name for name in differing if name not in ("u_op", *_FOLLOWING))]
 
 
 def _conclude(

@@ -72,8 +72,8 @@ def judge(runs: Table, families: Sequence[NDArray[np.intp]]) -> Table:
     for family in families:
         twins = [row for row in family if pooled[row] or verdicts[row].startswith(_CHANGING)]
         for row in family[pooled[family]]:
-            doubts = _misfit(runs, row, _NOTABLE_STRAIN, _STRAINED), _memory(runs, row, twins)
-            verdicts[row] = "; ".join(filter(None, doubts)) or SETTLED
+            caveats = _misfit(runs, row, _NOTABLE_STRAIN, _STRAINED), _memory(runs, row, twins)
+            verdicts[row] = "; ".join(filter(None, caveats)) or SETTLED
     return {STRAIN: runs[STRAIN], "verdict": np.array(verdicts), "pooled": pooled}
 
 

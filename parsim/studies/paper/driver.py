@@ -39,9 +39,16 @@ _QUICK = "-quick"
 
 @dataclass(frozen=True, repr=False)
 class Reproduction:
-    """The images and numbers of the figures that are done, by name.
+    """What `reproduce` has made. `plot_reproduction` draws a figure of it again.
 
-    ``finished`` is false if a signal stopped the simulations. `plot_reproduction` draws a figure.
+    Attributes
+    ----------
+    images
+        The path of each finished figure's PNG, by the figure's name.
+    numbers
+        The numbers that each figure's claims rest on, by the figure's name and then their own.
+    finished
+        False if a signal stopped the simulations.
     """
 
     images: dict[str, Path]
@@ -66,10 +73,27 @@ def reproduce(
     comm: Communicator = None,
     progress: bool = False,
 ) -> Reproduction:
-    """Compute the figures into the folder ``out``, or continue an earlier call's work.
+    """Compute the paper's figures, as ``parsim paper`` does. Calling it again resumes.
 
-    ``reference`` is a folder with the authors' start and results, to compare Fig. 3 with.
-    ``workers`` and ``comm`` spread the simulations as in ``run_sweep``.
+    Parameters
+    ----------
+    out
+        The folder for the runs, and for each figure's image, arrays and numbers.
+    figures
+        One or several of ``"fig2"``, ``"fig3"``, ``"fig4"``, ``"fig5"`` and ``"meanfield"``.
+    quick
+        Whether to make coarse versions, which take less time.
+    reference
+        A folder with the authors' start and order parameters, to compare Fig. 3 with.
+    workers, comm
+        How the simulations are shared out, as for `run_sweep`.
+    progress
+        Whether to show progress.
+
+    Returns
+    -------
+    reproduction
+        A `Reproduction`.
     """
     team, folder = as_team(comm), expanded(out)
     names = _figure_names([figures] if isinstance(figures, str) else figures)
@@ -110,9 +134,21 @@ def reproduce(
 def plot_reproduction(
     result: Reproduction, ax: Place = None, *, figure: str | None = None
 ) -> Panels:
-    """One of the figures that `reproduce` has computed, from its saved arrays. Returns its Axes.
+    """Draw one of the figures that `reproduce` has computed, from its saved arrays.
 
-    ``figure`` is its name, and may be left out if the result has only one.
+    Parameters
+    ----------
+    result
+        What `reproduce` returned.
+    ax
+        An Axes or a Figure to draw in. By default a new figure is made.
+    figure
+        The figure's name. It may be left out if the result has only one.
+
+    Returns
+    -------
+    panels
+        An array of the figure's Axes.
     """
     if not isinstance(result, Reproduction):
         raise InputError("This picture needs what reproduce returns.")

@@ -73,9 +73,9 @@ class Approach:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """Where the boundary ends. A side that the data leave open is infinite.
+        """The lowest and the highest value at which the boundary may end. Either may be infinite.
 
-        Without a limit, this assumes only that the drift does not turn round.
+        Without a ``limit``, this assumes only that the drift does not reverse.
         """
         if self.limit.known:
             return self.limit.low, self.limit.high
@@ -86,13 +86,27 @@ class Approach:
 
     @property
     def reason(self) -> str:
+        """The ``verdict`` in words."""
         return VERDICTS[self.verdict]
 
     def without_limit(self, verdict: str) -> "Approach":
+        """A copy that claims no limit.
+
+        Parameters
+        ----------
+        verdict
+            The reason, as a value of ``verdict``.
+        """
         return replace(self, verdict=verdict, limit=Estimate(), exponent=Estimate())
 
     def above(self, floor: float) -> "Approach":
-        """A fit that ends below the least possible value does not hold."""
+        """A copy whose limit is clipped at a least value, or dropped if it lies below that.
+
+        Parameters
+        ----------
+        floor
+            The least value that the boundary can have.
+        """
         if self.limit.value < floor:
             return self.without_limit("misfit")
         return replace(self, limit=self.limit.within(floor))
@@ -110,10 +124,10 @@ class Approach:
         return f"<Approach: {self.last} at t = {self.times[-1]:g}; at infinite time {self}>"
 
 
-def find_approach(times: Floats, boundaries: list[Estimate], versions: Floats) -> Approach:
-    """``versions`` has shape (versions, times), and holds the correlation between the times."""
+def find_approach(times: Floats, boundaries: list[Estimate], replicates: Floats) -> Approach:
+    """``replicates`` has shape (replicates, times), and holds the correlation between the times."""
     found = Approach(times.tolist(), boundaries, "few_times")
-    if not np.isfinite(versions).all():
+    if not np.isfinite(replicates).all():
         return replace(found, verdict="no_interval")
     if len(times) < 2:
         return found
@@ -121,11 +135,11 @@ def find_approach(times: Floats, boundaries: list[Estimate], versions: Floats) -
     starts = np.flatnonzero(_may_start(times))
     late = times[starts] * _LONGEST_SPAN * _SLACK >= times[-1]
     starts = starts[late] if late.any() else starts[-1:]
-    drifts = [Estimate.of(_drift(times[at:], versions[:, at:])) for at in (-3, *starts[:1], 0)]
+    drifts = [Estimate.of(_drift(times[at:], replicates[:, at:])) for at in (-3, *starts[:1], 0)]
     direction = next((int(np.sign(one.value)) for one in drifts if one.excludes(0)), 0)
     found = replace(found, direction=direction, drift=drifts[0])
     for start in starts:
-        found = _judged(found, times[start:], versions[:, start:])
+        found = _judged(found, times[start:], replicates[:, start:])
         if found.verdict != "misfit":
             break
     return found
@@ -135,35 +149,35 @@ def _may_start(times: Floats) -> NDArray[np.bool_]:
     return times[: 1 - LEAST_TIMES] * LEAST_SPAN <= times[-1] * _SLACK
 
 
-def _drift(times: Floats, versions: Floats) -> Floats:
-    return fit_lines(np.log10(times), versions, _even(times)).slopes
+def _drift(times: Floats, replicates: Floats) -> Floats:
+    return fit_lines(np.log10(times), replicates, _even(times)).slopes
 
 
 def _even(times: Floats) -> Floats:
     return np.full(len(times), 1 / len(times))
 
 
-def _judged(found: Approach, times: Floats, versions: Floats) -> Approach:
+def _judged(found: Approach, times: Floats, replicates: Floats) -> Approach:
     found = replace(found, fitted_from=float(times[0]))
-    drift = Estimate.of(_drift(times, versions))
+    drift = Estimate.of(_drift(times, replicates))
     if not drift.excludes(0):
-        return _without_drift(found, times, versions, drift)
+        return _without_drift(found, times, replicates, drift)
     if drift.value * found.direction < 0:
         return replace(found, verdict="misfit")
 
-    exponents, tail = _exponents(times, versions), np.flatnonzero(_may_start(times))[-1]
+    exponents, tail = _exponents(times, replicates), np.flatnonzero(_may_start(times))[-1]
     # A transient before a logarithm would pass for a power, so the last times must slow down too.
     tail_ends = _is_small(found.drift, found) or _slows_enough(
-        times[tail:], _exponents(times[tail:], versions[:, tail:])
+        times[tail:], _exponents(times[tail:], replicates[:, tail:])
     )
     if not (tail_ends and _slows_enough(times, exponents)):
         return replace(found, verdict="slow")
 
     weights, logarithms = _even(times), np.log(times / times[0])
     elapsed = (times - times[0]) / (times[-1] - times[0])
-    rates = best_rates(elapsed, versions, weights, _RATE_RANGE)
+    rates = best_rates(elapsed, replicates, weights, _RATE_RANGE)
     power, exponential = (
-        fit_lines(np.exp(-k[:, None] * z), versions, weights)
+        fit_lines(np.exp(-k[:, None] * z), replicates, weights)
         for k, z in ((exponents, logarithms), (rates, elapsed))
     )
     holding = [fit for fit in (power, exponential) if not scatters(fit.residuals)]
@@ -179,8 +193,8 @@ def _judged(found: Approach, times: Floats, versions: Floats) -> Approach:
     )
 
 
-def _exponents(times: Floats, versions: Floats) -> Floats:
-    return best_rates(np.log(times / times[0]), versions, _even(times), _EXPONENT_RANGE)
+def _exponents(times: Floats, replicates: Floats) -> Floats:
+    return best_rates(np.log(times / times[0]), replicates, _even(times), _EXPONENT_RANGE)
 
 
 def _slows_enough(times: Floats, exponents: Floats) -> bool:
@@ -192,12 +206,12 @@ def _is_small(drift: Estimate, found: Approach) -> bool:
     return max(-drift.low, drift.high) <= _STEADY_DRIFT * abs(found.last.value)
 
 
-def _without_drift(found: Approach, times: Floats, versions: Floats, drift: Estimate) -> Approach:
+def _without_drift(found: Approach, times: Floats, replicates: Floats, drift: Estimate) -> Approach:
     if not _is_small(drift, found):
         return replace(found, verdict="noisy")
-    hidden = fit_lines(times**-_HIDDEN_EXPONENT, versions, _even(times))
+    hidden = fit_lines(times**-_HIDDEN_EXPONENT, replicates, _even(times))
     if found.drift.excludes(0) or scatters(hidden.residuals):
         return replace(found, verdict="misfit")
-    level = Estimate.of(versions.mean(axis=1))
+    level = Estimate.of(replicates.mean(axis=1))
     limit = spanning([level, Estimate.of(hidden.intercepts)])
     return replace(found, verdict="steady", limit=limit._replace(value=level.value))

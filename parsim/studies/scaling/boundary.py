@@ -45,10 +45,10 @@ class Extrapolation:
 def extrapolate(
     sizes: Floats, boundaries: Floats, seeds: Floats, thetas: Sequence[float]
 ) -> Extrapolation:
-    """``boundaries`` has shape (versions, sizes), for two sizes or more.
+    """``boundaries`` has shape (replicates, sizes), for two sizes or more.
 
     The weights take a run's variance to fall as 1/N, because the variances that few seeds give
-    would be too noisy. The intervals come from the versions, and do not rest on that.
+    would be too noisy. The intervals come from the replicates, and do not rest on that.
     """
     weights = sizes * seeds / np.sum(sizes * seeds)
     fits = {theta: fit_lines(sizes**-theta, boundaries, weights) for theta in thetas}
@@ -71,7 +71,7 @@ def extrapolate(
 
 
 def anchored_exponent(sizes: Floats, shifts: Floats, seeds: Floats) -> Estimate:
-    """θ of ``shift = a N^−θ``, for shifts (versions, sizes) from a limit that is known.
+    """θ of ``shift = a N^−θ``, for shifts (replicates, sizes) from a limit that is known.
 
     Without the limit to fit, far fewer data fix θ. The weights are those of `extrapolate`.
     """
@@ -97,14 +97,14 @@ def fit_lines(x: Floats, y: Floats, weights: Floats) -> Lines:
 
 
 def growth_exponent(sizes: Floats, logarithms: Floats) -> Floats:
-    """The power of N with which heights grow, from their logarithms (versions, sizes)."""
+    """The power of N with which heights grow, from their logarithms (replicates, sizes)."""
     return fit_lines(np.log(sizes), logarithms, np.full(len(sizes), 1 / len(sizes))).slopes
 
 
 def best_rates(z: Floats, boundaries: Floats, weights: Floats, span: tuple[float, float]) -> Floats:
-    """The k within ``span`` for which ``limit + a exp(−k z)`` fits each version best.
+    """The k within ``span`` for which ``limit + a exp(−k z)`` fits each replicate best.
 
-    All versions at once take the best of a coarse grid, and then ever smaller steps from it.
+    All replicates at once take the best of a coarse grid, and then ever smaller steps from it.
     """
 
     def cost(logarithm: Floats) -> Floats:
@@ -176,14 +176,14 @@ def find_boundary(
     random: np.random.Generator,
     limit: Estimate | None = None,
 ) -> Boundary:
-    sizes, versions = {}, {}
+    sizes, replicates = {}, {}
     drifts = _drifts(condition, criterion, random)
     for size, curve in condition.curves(criterion.observable).items():
         places, seeds = _located(curve.resampled(RESAMPLES, random), criterion)
-        versions[size] = studentised(places, seeds, random)
+        replicates[size] = studentised(places, seeds, random)
         if step := criterion.step(curve, places[0]):
-            versions[size][1:] += random.uniform(*step, RESAMPLES) - places[0]
-        found = Estimate.of(versions[size]).within(condition.floor)
+            replicates[size][1:] += random.uniform(*step, RESAMPLES) - places[0]
+        found = Estimate.of(replicates[size]).within(condition.floor)
         grid_error = criterion.grid_error(curve) if found.known else np.nan
         sizes[size] = AtSize(found, seeds, drifts.get(size, Estimate()), grid_error)
     # One size without an interval would leave the limit without one.
@@ -193,7 +193,7 @@ def find_boundary(
     if len(fitted) < 2:
         return Boundary(criterion, sizes, [], None)
     particles, counts = np.array([(size, sizes[size].seeds) for size in fitted], float).T
-    places = np.column_stack([versions[size] for size in fitted])
+    places = np.column_stack([replicates[size] for size in fitted])
     infinite = extrapolate(particles, places, counts, criterion.exponents).above(condition.floor)
     if limit is None:
         return Boundary(criterion, sizes, fitted, infinite)
@@ -204,7 +204,7 @@ def find_boundary(
 
 
 def _located(curve: Curve, criterion: Criterion) -> tuple[Floats, int]:
-    """The boundary in every version, and the number of seeds that it rests on."""
+    """The boundary in every replicate, and the number of seeds that it rests on."""
     places = criterion.locate(curve)
     return places, int(curve.counts.max()) if np.isnan(places[0]) else curve.seeds_near(places[0])
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from parsim.config.wording import closest, shown
 from parsim.errors import InputError
 from parsim.studies.criteria import Curve
-from parsim.studies.rows import Rows
-from parsim.studies.table import KEY_OF_NAME, Table, select, short_name
+from parsim.studies.rows import Rows, groups, input_names, rounded, varying
+from parsim.studies.table import Table, select, short_name
 
 # The box follows from the density and the size.
 _NEVER_SEPARATE = ("particles", "seed", "box")
@@ -21,7 +21,6 @@ _NEVER_NEGATIVE = (
     *("u_op", "c_op", "spread", "kappa", "cutoff", "diameter", "density", "time"),
     *("diffusion", "speed", "rotational_diffusion", "slab_density", "fill_density", "slab_width"),
 )
-_DIGITS = 12
 _ALIKE_SIZES = 1.25  # their largest ratio
 
 
@@ -85,23 +84,18 @@ def find_conditions(source: Rows, along: str, merge: Sequence[str]) -> list[Cond
     for name in (along, "seed"):
         source.leave_out(~np.isfinite(source.table[name]), f"{name} is no number")
     source.leave_out(~(source.table["particles"] > 0), "particles is not positive")
-    # A density that was worked out from the box differs in its last digits from size to size.
-    table = {n: _rounded(column) if _is_input(n) else column for n, column in source.table.items()}
+    inputs = input_names(source.table)
+    table = source.table | {name: _rounded(source.table[name]) for name in inputs}
     if len(np.unique(table[along])) < 2:
         raise source.refusal(
             f"{origin} has fewer than two values of {along} among its finished points. "
             "Finish the sweep, or name the key that it varies with --along."
         )
-    names = [n for n in table if _is_input(n) and n not in (along, *_NEVER_SEPARATE, *merge)]
-    keys = [tuple(map(shown, key)) for key in _tuples(table, names)]
-    varying = [name for at, name in enumerate(names) if len({key[at] for key in keys}) > 1]
-    members: dict[tuple[str, ...], list[int]] = {}
-    for row, key in enumerate(keys):
-        members.setdefault(key, []).append(row)
-    conditions = []
-    for indices in members.values():
-        rows = select(table, np.array(indices))
-        conditions.append(Condition({n: rows[n][0].item() for n in names}, varying, along, rows))
+    names = [name for name in inputs if name not in (along, *_NEVER_SEPARATE, *merge)]
+    differing, conditions = varying(table, names), []
+    for members in groups(table, differing):
+        rows = select(table, members)
+        conditions.append(Condition({n: rows[n][0].item() for n in names}, differing, along, rows))
         _refuse_repeats(conditions[-1], origin)
     return [_with_halfway(condition, conditions) for condition in conditions]
 
@@ -131,7 +125,7 @@ def alike_sizes(first: Iterable[int], second: Iterable[int]) -> list[tuple[int, 
 
 def apart_from(settings: Mapping[str, Any], *names: str) -> tuple[tuple[str, str], ...]:
     """The other settings, as text, in which a missing number equals itself."""
-    return tuple((name, shown(value)) for name, value in settings.items() if name not in names)
+    return tuple((name, str(value)) for name, value in settings.items() if name not in names)
 
 
 def _matches(value: str | float, wanted: Any, tolerance: float) -> bool:
@@ -143,23 +137,13 @@ def _matches(value: str | float, wanted: Any, tolerance: float) -> bool:
         return False
 
 
-def _is_input(name: str) -> bool:
-    return name.partition(".")[0] in KEY_OF_NAME
-
-
 def _rounded(column: NDArray[Any]) -> NDArray[Any]:
-    if column.dtype.kind != "f":
-        return column
-    return np.array([float(f"{value:.{_DIGITS}g}") for value in column.tolist()])
-
-
-def _tuples(table: Table, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
-    columns = [table[name].tolist() for name in names]
-    return (tuple(column[row] for column in columns) for row in range(len(table["seed"])))
+    return np.array(list(map(rounded, column.tolist()))) if column.dtype.kind == "f" else column
 
 
 def _points(condition: Condition) -> Iterator[tuple[Any, ...]]:
-    return _tuples(condition.rows, (condition.along, "particles", "seed"))
+    names = (condition.along, "particles", "seed")
+    return zip(*(condition.rows[name].tolist() for name in names), strict=True)
 
 
 def _refuse_repeats(condition: Condition, origin: str) -> None:

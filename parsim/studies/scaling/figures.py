@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from parsim.arrays import Floats
@@ -19,13 +18,16 @@ from parsim.plots.style import (
     Panels,
     Place,
     axes_for,
+    error_bars,
     filled_panels,
     headless,
     legend_entry,
     panels_for,
     room_for,
     save_figure,
+    shades,
 )
+from parsim.plots.words import literal, symbol
 from parsim.storage.names import SERIES
 from parsim.storage.series import read_series
 from parsim.studies.scaling.approach import Approach
@@ -36,15 +38,6 @@ from parsim.studies.scaling.long_time import LongTime
 from parsim.studies.scaling.report import long_times
 from parsim.studies.scaling.study import Scaling, theory_boundaries
 
-SYMBOLS = {
-    "u_op": r"$u_\mathrm{op}$",
-    "density": r"$\rho$",
-    "order_parameter": r"$\bar d\,\sqrt{\rho}$",
-    "mean_deviation": r"$\langle|u - u_\mathrm{op}|\rangle$",
-    "relative_void": r"largest void $\times\sqrt{\rho}$",
-    "has_hole": "share of runs with a hole",
-    "psi6": r"$\psi_6$",
-}
 MARKERS = "osD^v<>p"
 LATTICE_LINE: dict[str, Any] = {"color": "black", "linewidth": 1.0}
 ACROSS = {"u_op": "density", "density": "u_op"}
@@ -99,31 +92,23 @@ def _single(result: Scaling | Iterable[Scaling]) -> Scaling:
     return first
 
 
-def symbol(name: str) -> str:
-    return SYMBOLS.get(name, literal(name.replace("_", " ")))
-
-
-def literal(text: str) -> str:
-    """A user's text, which must not be read as mathematics."""
-    return text.replace("$", r"\$")
-
-
-def shades(count: int) -> list[Any]:
-    return list(colormaps["viridis"](np.linspace(0.85, 0, count)))
-
-
-def error_bars(estimates: Sequence[Estimate]) -> tuple[Any, Any]:
-    """Values (n,), and their distances (2, n) to the ends of their intervals."""
-    values, lows, highs = np.array(estimates, float).reshape(-1, 3).T
-    return values, np.nan_to_num([values - lows, highs - values])
-
-
 def plot_scaling(result: Scaling | Iterable[Scaling], ax: Place = None) -> Panels:
-    """One result of `finite_size_scaling`, in up to six panels.
+    """Draw one result of `finite_size_scaling`, in up to six panels.
 
     They show the observable, its susceptibility and its Binder cumulant at each size, the boundary
-    against N, its move in the second half of the runs, and the data collapse. Returns the six
-    Axes, of which those without data are invisible.
+    against N, its move in the second half of the runs, and the data collapse.
+
+    Parameters
+    ----------
+    result
+        A `Scaling`, or a list of one.
+    ax
+        An Axes or a Figure to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    panels
+        The six Axes, of which those without data are invisible.
     """
     result = _single(result)
     moments, boundaries = result.sharpness.sizes.values(), result.boundaries.values()
@@ -227,11 +212,23 @@ def _draw_collapse(axes: Axes, result: Scaling) -> None:
 def plot_long_time(
     results: Scaling | Iterable[Scaling], ax: Place | Iterable[Axes] = None
 ) -> Panels:
-    """The boundary against the time of the runs. Returns an Axes for each criterion that finds one.
+    """Draw the boundary against the time for which the runs have lasted.
 
     Colours are sizes, and open symbols are infinite N. At t = ∞ stands the limit with its interval,
     or else an arrow that starts at the bound. A grey band is the bracket between two starts at the
     largest size that has one.
+
+    Parameters
+    ----------
+    results
+        What `finite_size_scaling` returned for a sweep over ``time``, or a part of it.
+    ax
+        An Axes or a Figure to draw in, or one Axes for each panel. By default a new figure is made.
+
+    Returns
+    -------
+    panels
+        An Axes for each criterion that finds a boundary.
     """
     results = _several(results)
     found = long_times(results)
@@ -306,10 +303,22 @@ def _time_axis(axes: Axes, times: list[float], span: float) -> None:
 
 
 def plot_phase_diagram(results: Scaling | Iterable[Scaling], ax: Place = None) -> Panels:
-    """The boundaries in the plane of u_op and the density. Returns one Axes, or two with a theory.
+    """Draw the boundaries in the plane of u_op and the density.
 
     Open symbols are limits for infinite N, and filled ones the largest size. Where a density has
-    runs of several lengths, the longest are shown. The second panel divides by the lattice's line.
+    runs of several lengths, the longest are shown.
+
+    Parameters
+    ----------
+    results
+        What `finite_size_scaling` returned, or a part of it.
+    ax
+        An Axes or a Figure to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    panels
+        One Axes. Where the theory applies, a second shows the boundaries divided by the lattice's.
     """
     results = _several(results)
     along = results[0].along
@@ -400,9 +409,23 @@ def _thoroughness(result: Scaling) -> tuple[float, int]:
 def plot_scaling_series(
     result: Scaling | Iterable[Scaling], ax: Place = None, *, sweep: str | os.PathLike[str]
 ) -> Panels:
-    """The mean over seeds against time. Returns an Axes for each of the five largest sizes.
+    """Draw the order parameter against time, as a mean over seeds, for each swept value.
 
-    ``sweep`` is the folder that holds the runs of this one result.
+    If the result's observable is ``mean_deviation``, that is drawn instead.
+
+    Parameters
+    ----------
+    result
+        A `Scaling`, or a list of one.
+    ax
+        An Axes or a Figure to draw in. By default a new figure is made.
+    sweep
+        The folder that holds its runs.
+
+    Returns
+    -------
+    panels
+        An Axes for each of the five largest sizes.
     """
     result, sweep = _single(result), expanded(sweep)
     rows, observable = result.rows, result.sharpness.observable

@@ -1,4 +1,4 @@
-"""Estimates with 95% intervals, from the versions of a bootstrap."""
+"""Estimates with 95% intervals, from the replicates of a bootstrap."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,16 +13,35 @@ _TAIL = (1 - CONFIDENCE) / 2
 
 
 class Estimate(NamedTuple):
-    """A value and its 95% interval. What is not known is NaN."""
+    """A value with its 95% confidence interval. What is not known is NaN.
+
+    Attributes
+    ----------
+    value
+        The best estimate.
+    low, high
+        The ends of the interval.
+
+    Examples
+    --------
+    >>> print(Estimate(3.0492, 3.0474, 3.0510))
+    3.0492 [3.0474, 3.0510]
+    """
 
     value: float = math.nan
     low: float = math.nan
     high: float = math.nan
 
     @classmethod
-    def of(cls, versions: Floats) -> "Estimate":
-        """Version 0 is the value. If too many others are NaN, the interval is open: NaN too."""
-        value, others = float(versions[0]), versions[1:]
+    def of(cls, replicates: Floats) -> "Estimate":
+        """The estimate from a bootstrap. If over 2.5% of it is NaN, so is the interval.
+
+        Parameters
+        ----------
+        replicates
+            The value from the data, followed by that from each resampling.
+        """
+        value, others = float(replicates[0]), replicates[1:]
         if math.isnan(value) or not len(others) or np.isnan(others).mean() > _TAIL:
             return cls(value)
         low, high = np.nanquantile(others, [_TAIL, 1 - _TAIL]).tolist()
@@ -30,17 +49,32 @@ class Estimate(NamedTuple):
 
     @property
     def known(self) -> bool:
+        """Whether there is a value."""
         return not math.isnan(self.value)
 
     @property
     def width(self) -> float:
+        """The width of the interval."""
         return self.high - self.low
 
     def excludes(self, value: float) -> bool:
+        """Whether a number lies outside the interval. It is false if the interval is unknown.
+
+        Parameters
+        ----------
+        value
+            The number.
+        """
         return value < self.low or value > self.high
 
     def within(self, least: float, most: float = math.inf) -> "Estimate":
-        """Without the values that the quantity cannot take."""
+        """This estimate, clipped to the values that the quantity can take.
+
+        Parameters
+        ----------
+        least, most
+            The ends of that range.
+        """
         return Estimate(*np.clip(self, least, most).tolist())
 
     def __str__(self) -> str:
@@ -55,7 +89,13 @@ class Estimate(NamedTuple):
         return "{} [{}, {}]".format(*map(self.rounded, self))
 
     def rounded(self, number: float) -> str:
-        """A number with as many digits as the interval warrants."""
+        """A number as text, with as many digits as the interval warrants.
+
+        Parameters
+        ----------
+        number
+            Such as ``value`` or ``low``.
+        """
         if not self.width > 0:
             return f"{number:.5g}"
         return f"{number:.{min(max(1 - math.floor(math.log10(self.width)), 0), 12)}f}"
@@ -73,20 +113,20 @@ def spanning(estimates: Iterable[Estimate]) -> Estimate:
     return Estimate(float(values.mean()), float(lows.min()), float(highs.max()))
 
 
-def studentised(versions: Floats, seeds: int, random: np.random.Generator) -> Floats:
-    """Spread the versions as Student's t, since few seeds give only a rough idea of their scatter.
+def studentised(replicates: Floats, seeds: int, random: np.random.Generator) -> Floats:
+    """Spread the replicates as Student's t, since few seeds tell their scatter only roughly.
 
     A plain bootstrap over four seeds covers the truth four times in five, not 19 in 20. Each
-    version's offset from the data is therefore drawn anew: normal, with the bootstrap's covariance,
-    and divided by the root of a reduced χ². NaN versions stay NaN.
+    replicate's offset from the data is therefore drawn anew: normal, with the bootstrap's
+    covariance, and divided by the root of a reduced χ². NaN replicates stay NaN.
     """
-    data, count = versions[0], len(versions) - 1
-    offsets = (versions[1:] - data).reshape(count, -1)
+    data, count = replicates[0], len(replicates) - 1
+    offsets = (replicates[1:] - data).reshape(count, -1)
     whole = np.isfinite(offsets).all(axis=1)
     if seeds < 2 or not whole.any():
-        return np.concatenate([versions[:1], np.full_like(versions[1:], np.nan)])
+        return np.concatenate([replicates[:1], np.full_like(replicates[1:], np.nan)])
     _, spreads, axes = np.linalg.svd(offsets[whole] / math.sqrt(whole.sum()), full_matrices=False)
     drawn = (random.standard_normal((count, len(spreads))) * spreads) @ axes
     drawn *= np.sqrt((seeds - 1) / random.chisquare(seeds - 1, (count, 1)))
     drawn[~whole] = np.nan
-    return np.concatenate([versions[:1], data + drawn.reshape(versions[1:].shape)])
+    return np.concatenate([replicates[:1], data + drawn.reshape(replicates[1:].shape)])

@@ -41,11 +41,22 @@ class Bracket:
 
 @dataclass(frozen=True, repr=False)
 class LongTime:
-    """The boundary by one criterion as the time grows, for one set of the other ``settings``.
+    """How the boundary by one criterion moves as the runs get longer. ``print`` gives a table.
 
-    ``sizes`` has an `Approach` for each N. ``infinite`` is that of the limit for infinite N, which
-    is taken at each time first, and is None unless a time has two sizes. ``brackets`` are those
-    that this start forms with others. ``print`` gives a table of it all, with its ``notes``.
+    Attributes
+    ----------
+    label, settings, along
+        As in `Scaling`, without the time.
+    criterion
+        The criterion's name.
+    sizes
+        An `Approach` for each N.
+    infinite
+        The `Approach` of the limit for infinite N, which is taken at each time first. It is
+        ``None`` unless some time has two sizes.
+    brackets
+        The ranges in which the boundary must end, where this start and another approach it from
+        opposite sides. Each has ``low``, ``high`` and ``particles``.
     """
 
     label: str
@@ -120,7 +131,7 @@ def _long_time(
     criterion = boundary.criterion
     boundaries = {time: boundary for time, (_, boundary) in stages.items()}
     curves = {time: one.curves(criterion.observable) for time, (one, _) in stages.items()}
-    sizes, versions = {}, {}
+    sizes, replicates = {}, {}
     for size in sorted({size for one in boundaries.values() for size in one.sizes}):
         every = {time: one.sizes[size] for time, one in boundaries.items() if size in one.sizes}
         known = {time: at for time, at in every.items() if at.boundary.known}
@@ -128,27 +139,27 @@ def _long_time(
         if not used:
             continue
         seeds = min(at.seeds for at in used.values())
-        joint = _joint_versions([curves[time][size] for time in used], criterion, seeds, random)
+        joint = _joint_replicates([curves[time][size] for time in used], criterion, seeds, random)
         estimates = [at.boundary for at in used.values()]
         if np.isnan(estimates[-1].width):
             joint[1:] = np.nan
-        versions[size] = dict(zip(used, joint.T, strict=True))
+        replicates[size] = dict(zip(used, joint.T, strict=True))
         found = find_approach(np.array(list(used), float), estimates, joint)
         lost = [curves[time][size] for time in every if time > max(used) and time not in known]
         if any(curve.values[0] < found.limit.value < curve.values[-1] for curve in lost):
             found = found.without_limit("contradicted")
         sizes[size] = found.above(condition.floor)
     settings = {name: value for name, value in condition.settings.items() if name != "time"}
-    infinite = _infinite(boundaries, versions, sizes)
+    infinite = _infinite(boundaries, replicates, sizes)
     infinite = infinite and infinite.above(condition.floor)
     label = condition.label("time")
     return LongTime(label, settings, condition.along, criterion.name, sizes, infinite)
 
 
-def _joint_versions(
+def _joint_replicates(
     curves: Sequence[Curve], criterion: Criterion, seeds: int, random: np.random.Generator
 ) -> Floats:
-    """The boundary in each version and at each time. A seed is drawn with all of its times."""
+    """The boundary in each replicate and at each time. A seed is drawn with all of its times."""
     everyone = np.unique(np.concatenate([curve.seeds for curve in curves]))
     draws = seed_draws(len(everyone), RESAMPLES, random)
     columns = []
@@ -161,20 +172,20 @@ def _joint_versions(
             alone = criterion.locate(curve.resampled(RESAMPLES, random))
             offsets *= np.sqrt(np.nanmean((alone - alone[0]) ** 2) / np.mean(offsets**2))
         columns.append(places[0] + offsets)
-    versions = studentised(np.column_stack(columns), seeds, random)
+    replicates = studentised(np.column_stack(columns), seeds, random)
     # The error of interpolation changes as the boundary moves, and must not pass for a trend.
     places_in_gap: dict[tuple[float, float], Floats] = {}
-    for curve, column in zip(curves, versions.T, strict=True):
+    for curve, column in zip(curves, replicates.T, strict=True):
         blur = max(criterion.grid_error(curve) / 2, _ROUNDING * abs(column[0]))
         column[1:] += random.normal(0, blur, RESAMPLES)
         if gap := criterion.step(curve, column[0]):
             column[1:] += places_in_gap.setdefault(gap, random.uniform(*gap, RESAMPLES)) - column[0]
-    return versions
+    return replicates
 
 
 def _infinite(
     boundaries: dict[float, Boundary],
-    versions: dict[int, dict[float, Floats]],
+    replicates: dict[int, dict[float, Floats]],
     sizes: dict[int, Approach],
 ) -> Approach | None:
     """N goes to infinity first, so a size counts at those times that it has reached."""
@@ -194,12 +205,12 @@ def _infinite(
             continue
         particles = np.array(fitted, float)
         weights = particles * [boundaries[time].sizes[size].seeds for size in fitted]
-        places = np.column_stack([versions[size][time] for size in fitted])
+        places = np.column_stack([replicates[size][time] for size in fitted])
         one, other = (
             fit_lines(particles**-theta, places, weights / weights.sum()).intercepts
             for theta in thetas
         )
-        # A version keeps one of the two exponents at all times, and the data take their mean.
+        # A replicate keeps one of the two exponents at all times, and the data take their mean.
         column = np.where(np.arange(len(one)) % 2, one, other)
         column[0] = (one[0] + other[0]) / 2
         columns.append(column)
@@ -239,8 +250,8 @@ def _verdict_notes(found: LongTime) -> Iterator[str]:
 
 def _bracket_notes(brackets: Sequence[Bracket]) -> Iterator[str]:
     for one in brackets:
-        doubt = f' Only "{one.closing[0]}" is seen to drift.' if len(one.closing) < 2 else ""
+        caveat = f' Only "{one.closing[0]}" is seen to drift.' if len(one.closing) < 2 else ""
         yield (
             f'Bracket at N = {_named(one.particles)}: {one}, if "{one.below}" from below and '
-            f'"{one.above}" from above end in one place.{doubt}'
+            f'"{one.above}" from above end in one place.{caveat}'
         )

@@ -106,13 +106,13 @@ class _Fit:
 
 
 def collapse(sizes: Sequence[int], curves: Sequence[Curve], means: Sequence[Floats]) -> Collapse:
-    """``means`` holds each curve's mean in every version, with shape (versions, values)."""
-    fit, versions = _Fit(sizes, curves), np.hstack(means)
-    data = versions[0]
+    """``means`` holds each curve's mean in every replicate, with shape (replicates, values)."""
+    fit, replicates = _Fit(sizes, curves), np.hstack(means)
+    data = replicates[0]
     places = np.quantile(fit.x, [0.25, 0.5, 0.75])
     starts = [np.array([place, theta, 0.1]) for place in places for theta in (0.1, 0.5, 1.0)]
     cost, best = min((fit.best(start, data) for start in starts), key=lambda found: found[0])
-    found = np.array([best, *(fit.best(best, version)[1] for version in versions[1:])])
+    found = np.array([best, *(fit.best(best, replicate)[1] for replicate in replicates[1:])])
     freedom = max(len(data) - fit.knots - 6, 1)
     boundary, exponent, height_exponent = map(Estimate.of, found.T)
     height, misfit = fit.solve(best, data)[1], float(np.sqrt(2 * cost / freedom))
@@ -187,11 +187,11 @@ def _growth(
     if len(heights) < 2:
         return Estimate()
     logarithms = []
-    for size, versions in heights.items():
-        # A version that drew one seed only has no variance. Count it as small, not as zero.
-        floor = versions[0] / 20 or np.nan
+    for size, replicates in heights.items():
+        # A replicate that drew one seed only has no variance. Count it as small, not as zero.
+        floor = replicates[0] / 20 or np.nan
         seeds = _typical_seeds(curves[size])
-        logarithms.append(studentised(np.log(np.maximum(versions, floor)), seeds, random))
+        logarithms.append(studentised(np.log(np.maximum(replicates, floor)), seeds, random))
     return Estimate.of(growth_exponent(np.array(list(heights), float), np.column_stack(logarithms)))
 
 

@@ -40,14 +40,29 @@ _LEAST_CUTOFF = 6
 
 @dataclass(frozen=True, repr=False)
 class Scaling:
-    """The findings for one set of ``settings``. ``boundaries`` are by the name of the criterion.
+    """What `finite_size_scaling` has found for one combination of the inputs.
 
-    ``theory`` has the lattice's and the mean field's boundary, where they apply. ``notes`` say what
-    the data do not establish, and name the table's rows that were left out. ``rows`` are those that
-    all this rests on.
-
-    ``long_time`` has a `LongTime` for each criterion if the table has these settings at several
-    times. The results of all those times share it.
+    Attributes
+    ----------
+    settings, label
+        The inputs that its rows share, and as text those that set it apart from the other results.
+    along
+        The input in which the boundary is located, such as ``"u_op"``.
+    boundaries
+        By the criterion's name. Of each, ``sizes[N].boundary`` is the `Estimate` at one size, and
+        ``infinite.limit`` that for infinite N. ``infinite`` is ``None`` with fewer than two sizes.
+    sharpness
+        How the transition sharpens with N. Its ``slope_growth`` and ``susceptibility_growth`` are
+        powers of N, which are 0 for a smooth change and 1 for a jump.
+    theory
+        The boundaries of the ``"lattice"`` and the ``"mean_field"``, where these theories apply.
+    notes
+        What the data do not establish, and which rows of the table were left out.
+    rows
+        The rows of the table that were used, by column.
+    long_time
+        A `LongTime` for each criterion, if the table has these settings at several times. The
+        results for all those times share it.
     """
 
     label: str
@@ -76,17 +91,33 @@ def finite_size_scaling(
     only: Mapping[str, object] | None = None,
     limit: float | Sequence[float] | None = None,
 ) -> list[Scaling]:
-    """The boundary in ``along``, for each combination of the other inputs in a sweep's table.
+    """Find the phase boundary at each size in a sweep's table, and for infinitely many particles.
 
-    ``table`` is a sweep's folder, a table's file, or columns by name. ``criteria`` default to
-    ``threshold``, ``voids``, ``steepest`` and ``susceptibility``, as far as the table allows them.
-    ``hole`` is where half of the runs keep a hole. ``observable`` is the one whose susceptibility,
-    Binder cumulant and collapse are found. Inputs in ``merge`` may vary within a curve. ``only``
-    keeps the combinations with the given inputs, like ``{"time": 40}``.
+    Parameters
+    ----------
+    table
+        A sweep's folder, a table's file, or arrays by column name.
+    along
+        The input that crosses the boundary.
+    criteria
+        The ways to locate it: ``"threshold"``, ``"voids"``, ``"steepest"``, ``"susceptibility"``,
+        ``"hole"``, or a level such as ``"psi6=0.5"``. By default the first four, as far as the
+        table has their columns.
+    observable
+        The column whose susceptibility, Binder cumulant and data collapse are found.
+    merge
+        Inputs that may vary within one result.
+    only
+        Keeps the results with these inputs, like ``{"time": 40}``.
+    limit
+        The boundary for infinite N, if it is known, as from slabs: a number, or
+        ``(value, low, high)`` with its 95% interval. Each boundary then has an
+        ``anchored_exponent``, the power of 1/N with which it approaches that limit.
 
-    ``limit`` is the boundary for infinite N if that is known, as from slabs: a number, or
-    ``(value, low, high)`` with its 95% interval, like the ``boundary`` of a coexistence study. Each
-    boundary then has the ``anchored_exponent`` with which it approaches that limit.
+    Returns
+    -------
+    results
+        A `Scaling` for each combination of the inputs other than ``along``, N and the seed.
     """
     along, merge = short_name(along), [short_name(name) for name in merge]
     source = Rows.of(table)

@@ -38,10 +38,21 @@ _BAR = "{percentage:3.0f}%|{bar}| {elapsed} gone, about {remaining} left"
 
 @dataclass(frozen=True)
 class SweepResult:
-    """``table`` holds the whole study. The other figures are of this call's part of it.
+    """What `run_sweep` returns. With ``part``, all but ``table`` are about that part alone.
 
-    ``finished`` is false if points are left to run. ``failures`` has a line for each point that
-    failed. ``core_seconds`` is the CPU time of the points, in this call and in earlier ones.
+    Attributes
+    ----------
+    table
+        An array for each column, by its name, with a row for every point of the study. Row ``i``
+        has its run in the folder ``table["run"][i]`` within ``out``.
+    finished
+        False if points are left to run.
+    failures
+        A line for each point that failed.
+    notes
+        Warnings about the study, such as seeds that give the same run.
+    core_seconds
+        The CPU time of the points, in this call and in earlier ones.
     """
 
     table: Table
@@ -68,17 +79,38 @@ def run_sweep(
     comm: Communicator = None,
     progress: bool | None = None,
 ) -> SweepResult:
-    """Run the points of a study that ``out`` does not hold yet, and write its table.
+    """Run a simulation for each combination of inputs, and collect the results in one table.
 
-    ``study`` is a TOML file or a mapping of sections. Its ``"sweep"`` maps keys to lists of values,
-    whose product gives the points. A list of such mappings gives the points of them all, so
-    ``[{"u_op": 3, "density": 1}, {"u_op": 1, "density": 0.5}]`` is two points.
-    A ``model``, which may have Python functions, replaces the study's as for `Simulation`.
+    Calling it again resumes, and runs only the points that ``out`` does not hold yet.
 
-    One process spreads the points over ``workers`` processes, by default one for each core.
-    Several MPI ranks spread them over groups of ranks. ``part=(i, n)`` does share i of n, from 0.
-    ``walltime`` is in seconds. Row ``i`` of the table has its run in ``out / table["run"][i]``.
-    ``progress=True`` gives a line for each point and a bar. By default a notebook shows the bar.
+    Parameters
+    ----------
+    study
+        A TOML file, or a mapping of its sections. Its ``"sweep"`` maps keys to lists of values, and
+        each combination is a point. A list of such mappings gives the points of them all, so
+        ``[{"u_op": 3, "density": 1}, {"u_op": 1, "density": 0.5}]`` is two points.
+    out
+        The folder for the runs and the table.
+    model
+        A `Model`, which may have Python functions. It changes the input as for `Simulation`.
+    overrides
+        Changes of keys, as ``{"model.u_op": 4}`` or ``["model.u_op=4"]``.
+    workers
+        The number of processes, by default one for each core. Under MPI, groups of ranks share the
+        points instead.
+    part
+        ``(i, n)`` runs only share i of n, counted from 0, as in a job array.
+    walltime
+        In seconds. The call checkpoints and returns within this time.
+    comm
+        An mpi4py communicator, or ``False`` for this process without MPI. By default all ranks.
+    progress
+        ``True`` prints a line for each point, and a bar. By default only a notebook shows the bar.
+
+    Returns
+    -------
+    result
+        A `SweepResult`.
     """
     began, team = time.monotonic(), as_team(comm)
     workers = _checked_workers(workers, team)

@@ -166,6 +166,13 @@ def test_other_inputs_part_the_curves_unless_they_are_merged(table):
     assert merged.boundaries["threshold"].fitted == [64, 256]
 
 
+def test_long_inputs_that_differ_only_at_their_ends_part_the_curves(table):
+    starts = [f"/{'long/' * 40}{name}.csv" for name in "ab"]
+    rows = [(*row[:4], start, row[5]) for start in starts for row in ROWS]
+    table.write_text(HEADER + "".join(",".join(map(str, row)) + "\n" for row in rows))
+    assert [found.settings["start"] for found in finite_size_scaling(table)] == starts
+
+
 def test_the_figures_show_the_numbers(table):
     (result,) = finite_size_scaling(table, criteria=["threshold"])
     plane = plot_phase_diagram(result, Figure())[0]
