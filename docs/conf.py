@@ -9,9 +9,9 @@ sys.path.insert(0, str(Path(__file__).parent / "_site"))
 
 project = html_title = "parsim"
 release = parsim.__version__
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "parsim_manual"]
+extensions = ["myst_nb", "parsim_manual"]
 
-myst_enable_extensions = ["deflist", "dollarmath"]
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 smartquotes = False
 
@@ -20,15 +20,6 @@ nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 240
 nb_merge_streams = True
-
-default_role = "py:obj"
-add_module_names = False
-autodoc_default_options = {"members": True, "undoc-members": True}
-autodoc_member_order = "bysource"
-autodoc_typehints = "none"
-# These list names, which would otherwise be taken for types.
-napoleon_custom_sections = [("Returns", "params_style"), ("Attributes", "params_style")]
-toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_math_renderer = "mathml"

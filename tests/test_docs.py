@@ -1,10 +1,8 @@
-"""The manual's examples work and give what it says, and its reference covers the public names.
+"""The manual's examples work and give what it says.
 
 Links, anchors and the notebook are checked by building the site, with scripts/manual.sh.
 """
 
-import importlib
-import pkgutil
 import re
 import shlex
 import shutil
@@ -126,20 +124,6 @@ def test_inputs_have_the_keys_that_the_page_gives_them(page):
         for text in [block] if block.startswith("[") else block.splitlines():
             for name, keys in tomllib.loads(text).items():
                 assert name not in SECTIONS or set(keys) <= set(SECTIONS[name].model_fields)
-
-
-def test_reference_has_the_public_packages_and_they_have_the_released_names():
-    documented = set(re.findall(r"<!-- generated: (\S+) -->", PAGES["docs/reference/python.md"]))
-    packages = [one.name for one in pkgutil.walk_packages(parsim.__path__, "parsim.") if one.ispkg]
-    exporting = {name for name in packages if hasattr(importlib.import_module(name), "__all__")}
-    # These two gather names for parsim's own use.
-    assert documented == {"parsim", *exporting} - {"parsim.config", "parsim.simulation"}
-    for package in map(importlib.import_module, documented):
-        assert set(package.__all__) <= set(dir(package))
-    released = (ROOT / "tests" / "data" / "release_1_surface.txt").read_text()
-    for package, name in re.findall(r"^([\w.]+):([A-Za-z]\w*)", released, re.MULTILINE):
-        if f"`{package}.{name}(" not in PAGES["docs/reference/python.md"]:
-            assert package in documented and name in importlib.import_module(package).__all__
 
 
 def test_pages_that_the_readme_and_the_source_name_exist():

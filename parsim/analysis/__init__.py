@@ -1,7 +1,8 @@
-"""Observables of one frame, and curves over several, from arrays.
+"""Observables of one frame, and curves over several.
 
-``positions`` has shape (N, 2). ``box`` is ``L``, ``(Lx, Ly)``, or ``None`` for an open boundary.
-``frames`` is any iterable of positions or of states, such as a run, and is read one at a time.
+The functions take arrays, so they also serve for data that parsim did not make. N is the number of
+particles, ρ their density, and the mean spacing is 1/√ρ. Lengths come back in the unit of the
+positions, and times in that of the frames.
 """
 
 from parsim.analysis.clusters import cluster_labels, cluster_sizes

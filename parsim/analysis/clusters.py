@@ -16,10 +16,29 @@ SAMPLE_SIZE = 1000
 def cluster_labels(
     positions: ArrayLike, box: ArrayLike | None = None, link: float | None = None
 ) -> Integers:
-    """Each particle's cluster, shape (N,), from 0 for the largest.
+    """The cluster that each particle belongs to.
 
-    Particles closer than ``link`` share a cluster. It defaults to the mean spacing 1/√ρ in a box,
-    and to 1.5 median nearest-neighbour distances without one.
+    Two particles that are closer than ``link`` are in the same cluster.
+
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+    link
+        A distance. By default it is the mean spacing 1/√ρ in a box, and 1.5 times the median
+        distance to the nearest neighbour with an open boundary.
+
+    Returns
+    -------
+    labels
+        Shape (N,). Clusters are numbered by falling size, so the largest is 0.
+
+    Examples
+    --------
+    >>> cluster_labels([[0.1, 1], [5, 5], [9.9, 1]], box=10, link=0.5).tolist()
+    [0, 1, 0]
     """
     points = Points(positions, box)
     return labels_in(points, link)
@@ -28,8 +47,20 @@ def cluster_labels(
 def cluster_sizes(
     positions: ArrayLike, box: ArrayLike | None = None, link: float | None = None
 ) -> Integers:
-    """The number of particles in each cluster of `cluster_labels`, largest first.
+    """The number of particles in each cluster.
 
+    Parameters
+    ----------
+    positions, box, link
+        As for `cluster_labels`.
+
+    Returns
+    -------
+    sizes
+        One entry for each cluster, largest first.
+
+    Examples
+    --------
     >>> cluster_sizes([[0.1, 1], [5, 5], [9.9, 1]], box=10, link=0.5).tolist()
     [2, 1]
     """

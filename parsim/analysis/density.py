@@ -37,9 +37,9 @@ def density_distribution(
     """P(ρ), the share of the box's area that has each local density, as a mean over frames.
 
     The local density is a sum of Gaussians of width σ, one on each particle, sampled on a grid.
-    A crystal then has one sharp peak wherever its rows lie, which counts in windows do not give.
-    Voids count by their area, at ρ near 0, which Voronoi cells do not give, and clusters make a
-    tail. The mean is N over the area, and random points have the variance ρ/(4πσ²).
+    Unlike with counts in windows, a crystal then has one sharp peak wherever its rows lie. Unlike
+    with Voronoi cells, voids count by their area, at ρ near 0. The distribution's mean is N over
+    the area, and random points have the variance ρ/(4πσ²).
 
     Parameters
     ----------
@@ -54,11 +54,13 @@ def density_distribution(
     bins, upto
         The bins reach from 0 to ``upto``. By default that is about three times the mean density,
         doubled until it holds every sample.
+    dimensions
+        For arrays: 2, which is the default, or 1 for particles on a line.
 
     Returns
     -------
     density, probability
-        The middle of each bin, and the probability per unit of density.
+        Shape (bins,): the middle of each bin, and the probability per unit of density.
     """
     counts: Any = np.zeros(checked_bins(bins))
     samples = 0

@@ -199,8 +199,12 @@ def self_scattering(
     frames, times
         As for `mean_squared_displacement`.
     q
-        By default the first peak of the hexagonal lattice of the same density, 6.752 √ρ, or 2πρ
-        on a line. Arrays need ``box`` for that density.
+        The wavenumber. By default it is the first peak of the hexagonal lattice of the same
+        density, 6.752 √ρ, or 2πρ on a line.
+    box
+        For arrays, whose density the default ``q`` needs. States bring their own.
+    dimensions
+        For arrays: 2, which is the default, or 1 for particles on a line.
 
     Returns
     -------

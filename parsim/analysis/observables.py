@@ -31,14 +31,33 @@ def frame_observables(
     link: float | None = None,
     tolerance: float = OPTIMAL_TOLERANCE,
 ) -> dict[str, float]:
-    """The observables of one frame by name, with NaN for one that is not defined.
+    """All the single numbers that describe one frame, as ``parsim analyze`` prints them.
 
-    ``positions`` has shape (N, 2), ``field`` (N,), and ``u_op`` is a number or (N,). ``area``
-    gives an open system its density; on a line it is a length. ``species`` adds ``demixing``.
-    ``link`` is that of `cluster_labels`, and ``tolerance`` that of `optimal_fraction`.
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+    field
+        Shape (N,): the field u that each particle feels.
+    u_op
+        The field that particles prefer: a number, or shape (N,).
+    area
+        With an open boundary, the area that defines ρ = N / ``area``. On a line it is a length.
+    dimensions
+        2, or 1 for particles on a line, whose y is 0.
+    species
+        Shape (N,): a name or a number for each particle. It adds `demixing` to the result.
+    link
+        The distance that joins particles into a cluster, as for `cluster_labels`.
+    tolerance
+        The largest relative deviation that counts as optimal, as for `optimal_fraction`.
 
     Returns
     -------
+    observables
+        A dictionary with the keys below. What is not defined is NaN.
     order_parameter
         d̄√ρ: 1.0746 on a hexagonal lattice, and 0.5 for random points. The paper calls values
         below 1 patterned.
@@ -144,8 +163,22 @@ class Measurement:
 
 
 def mean_deviation(field: ArrayLike, u_op: ArrayLike) -> float:
-    """The mean of |u - u_op|. ``u_op`` is a number, or one per particle.
+    """The mean of |u - u_op| over the particles, by which the paper measures self-optimization.
 
+    Parameters
+    ----------
+    field
+        Shape (N,): the field u that each particle feels.
+    u_op
+        The field that particles prefer: a number, or shape (N,).
+
+    Returns
+    -------
+    deviation
+        In the unit of the field. It is 0 if every particle is optimal.
+
+    Examples
+    --------
     >>> mean_deviation([5.0, 6.0, 8.0], 6.0)
     1.0
     """
@@ -154,8 +187,22 @@ def mean_deviation(field: ArrayLike, u_op: ArrayLike) -> float:
 
 
 def relative_deviation(field: ArrayLike, u_op: ArrayLike) -> Floats:
-    """(u - u_op)/u_op, shape (N,). Where u_op is 0 it is u itself.
+    """How far each particle's field is from its optimum: (u - u_op)/u_op.
 
+    Parameters
+    ----------
+    field
+        Shape (N,): the field u that each particle feels.
+    u_op
+        The field that particles prefer: a number, or shape (N,).
+
+    Returns
+    -------
+    deviation
+        Shape (N,), positive for a crowded particle. Where u_op is 0, it is u itself.
+
+    Examples
+    --------
     >>> relative_deviation([3.0, 0.25], [6.0, 0.0]).tolist()
     [-0.5, 0.25]
     """
@@ -166,7 +213,22 @@ def relative_deviation(field: ArrayLike, u_op: ArrayLike) -> Floats:
 def optimal_fraction(
     field: ArrayLike, u_op: ArrayLike, tolerance: float = OPTIMAL_TOLERANCE
 ) -> float:
-    """The share of particles whose `relative_deviation` is within ±``tolerance``."""
+    """The share of particles that feel the field that they prefer.
+
+    Parameters
+    ----------
+    field
+        Shape (N,): the field u that each particle feels.
+    u_op
+        The field that particles prefer: a number, or shape (N,).
+    tolerance
+        The largest size of `relative_deviation` that counts as optimal.
+
+    Returns
+    -------
+    fraction
+        From 0 to 1.
+    """
     deviation = np.abs(relative_deviation(field, u_op))
     return float(np.mean(deviation <= positive("tolerance", tolerance)))
 

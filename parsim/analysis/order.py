@@ -16,9 +16,22 @@ WIDEST_TIE = 3 * SHELL
 def nearest_distances(
     positions: ArrayLike, box: ArrayLike | None = None, *, dimensions: int = 2
 ) -> Floats:
-    """Each particle's distance to its nearest neighbour, shape (N,).
+    """Each particle's distance to its nearest neighbour.
 
-    In a box its own images count. A lone particle without one is infinitely far from others.
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, in which a particle's own images count as
+        neighbours, or ``None`` for an open boundary.
+    dimensions
+        2, or 1 for particles on a line, whose y is 0.
+
+    Returns
+    -------
+    distances
+        Shape (N,). It is infinite for a lone particle with an open boundary.
     """
     return _nearest(Points(positions, box, dimensions))
 
@@ -30,10 +43,27 @@ def order_parameter(
     area: float | None = None,
     dimensions: int = 2,
 ) -> float:
-    """d̄√ρ: 1.0746 on a hexagonal lattice and 0.5 for random points. On a line it is d̄ρ.
+    """The paper's order parameter d̄√ρ, where d̄ is the mean distance to the nearest neighbour.
 
-    With an open boundary ρ is N / ``area``, and without that the result is NaN.
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+    area
+        With an open boundary, the area that defines ρ = N / ``area``. On a line it is a length.
+    dimensions
+        2, or 1 for particles on a line, where the order parameter is d̄ρ.
 
+    Returns
+    -------
+    order_parameter
+        1.0746 on a hexagonal lattice, 0.5 for random points, and less for clusters. It is NaN with
+        neither a box nor an area.
+
+    Examples
+    --------
     >>> order_parameter([[0, 0], [1, 0], [0, 1], [1, 1]], box=2)
     1.0
     """
@@ -42,9 +72,22 @@ def order_parameter(
 
 
 def local_psi6(positions: ArrayLike, box: ArrayLike | None = None) -> NDArray[np.complex128]:
-    """ψ₆ of each particle, shape (N,): the mean of exp(6iθ) over its six nearest neighbours.
+    """The bond order ψ₆ of each particle: the mean of exp(6iθ) over its six nearest neighbours.
 
-    Neighbours that tie for the last places share them. A particle with none has NaN.
+    θ is the angle of the bond to a neighbour. Neighbours that tie for the sixth place share it.
+
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+
+    Returns
+    -------
+    psi6
+        Complex, shape (N,). Its size is 1 in a hexagonal lattice, and its phase is six times the
+        lattice's orientation. A particle without neighbours has NaN.
     """
     return psi6_in(Points(positions, box))
 
@@ -88,10 +131,25 @@ def _mean_phase(neighbours: Neighbours) -> Any:
 
 
 def demixing(positions: ArrayLike, box: ArrayLike | None, species: ArrayLike) -> float:
-    """(f - f₀)/(1 - f₀): 0 for a random mixture, 1 for separated species, negative if they pair.
+    """How far the species of a mixture have separated: (f - f₀)/(1 - f₀).
 
-    f is the share of a particle's six nearest neighbours that are of its species, and f₀ is its
-    mean under shuffled labels. ``species`` has a name or number for each particle.
+    f is the mean share of a particle's six nearest neighbours that are of its own species, and f₀
+    is what shuffled labels would give.
+
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+    species
+        Shape (N,): a name or a number for each particle.
+
+    Returns
+    -------
+    demixing
+        0 for a random mixture, 1 for separated species, and negative if unlike particles pair. It
+        is NaN for a single species.
     """
     points = Points(positions, box)
     return excess(*like_shares(points, checked_species(species, len(points))))

@@ -32,6 +32,11 @@ def fluid_fraction(field: ArrayLike, u_op: ArrayLike, diffusion: float) -> float
     diffusion
         The run's D_t, which sets how far noise moves a particle's field from its optimum.
 
+    Returns
+    -------
+    fraction
+        From 0 to 1.
+
     Examples
     --------
     >>> fluid_fraction([3.0, 3.02, 3.25, 3.25], 3.0, diffusion=3e-5)

@@ -44,16 +44,33 @@ def slab_centre(
     dimensions: int = 2,
     axis: str | None = None,
 ) -> float:
-    """The middle of the dense slab along the box's longer side, or NaN if there is none.
+    """Where a dense slab lies along one side of the box.
 
     Two plateaus are fitted to the density, over every place and width of the denser one, so the
     slab may be narrow, fill most of the box, or lie across its edge. It counts as a slab if it
     stands 4.5 standard deviations above the long waves of density that the fit leaves over.
 
-    ``positions`` has shape (N, 2). ``weights``, shape (N,), counts each particle that much: with
-    ``abs(local_psi6(...))`` a crystal is found in a fluid of the same density. ``axis``, ``"x"``
-    or ``"y"``, takes the place of the longer side.
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)``. It must be periodic.
+    weights
+        Shape (N,): how much each particle counts. With ``abs(local_psi6(...))``, a crystal is found
+        even in a fluid of the same density.
+    dimensions
+        2, or 1 for particles on a line, whose y is 0.
+    axis
+        ``"x"`` or ``"y"``. By default it is the longer side, or x in a square.
 
+    Returns
+    -------
+    centre
+        The coordinate of the slab's middle, or NaN if there is no slab.
+
+    Examples
+    --------
     >>> x = np.arange(-10, 10.1, 0.5)
     >>> round(slab_centre(np.column_stack([x + 95, 0 * x]), (100, 1)), 1)
     95.0
@@ -99,6 +116,16 @@ def density_profile(
         That of `optimal_fraction`.
     axis
         ``"x"`` or ``"y"``. By default the profile runs along the longer side, or x in a square.
+    dimensions
+        For arrays: 2, which is the default, or 1 for particles on a line.
+
+    Returns
+    -------
+    position, density
+        Shape (bins,): the middle of each bin, measured from the centre, and the density there.
+    mean_field, optimal_fraction
+        Shape (bins,): the mean u of the particles in each bin, and the share that is optimal. They
+        are NaN for an empty bin, or if no field was given.
     """
     fields = repeat(None) if field is None else _each_field(field)
     centres = iter(centre) if np.iterable(centre) else repeat(centre)

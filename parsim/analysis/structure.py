@@ -50,10 +50,35 @@ def pair_correlation(
     bins: int = DEFAULT_BINS,
     area: float | None = None,
 ) -> PairCorrelation:
-    """g(r) in rings of equal width: pairs per ring, over N ρ times its area.
+    """The pair correlation function g(r), which is 1 for random points.
 
-    ``r_max`` defaults to five mean spacings, and is at most half the box. An open boundary needs
-    ``area`` for ρ, and g then falls off with the size of the group.
+    It is the number of neighbours that a particle has in a ring, over ρ times the ring's area.
+
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+    r_max
+        The largest distance. By default it is five mean spacings. It is at most half the box.
+    bins
+        The number of rings, which have equal widths.
+    area
+        With an open boundary, the area that defines ρ = N / ``area``. There g falls off at the size
+        of the group.
+
+    Returns
+    -------
+    r, g
+        Shape (bins,): the middle of each ring, and g there.
+
+    Examples
+    --------
+    >>> square = [[x, y] for x in range(8) for y in range(8)]
+    >>> r, g = pair_correlation(square, box=8, r_max=1.2, bins=3)
+    >>> r.round(1).tolist(), g.round(2).tolist()
+    ([0.2, 0.6, 1.0], [0.0, 0.0, 1.59])
     """
     points = Points(positions, box)
     spacing = points.spacing(area)
@@ -79,9 +104,26 @@ def pair_correlation(
 def structure_factor(
     positions: ArrayLike, box: ArrayLike, *, q_max: float | None = None, bins: int = DEFAULT_BINS
 ) -> StructureFactor:
-    """S(q) = |Σ exp(-i q·r)|² / N, averaged over the box's wave vectors in rings of equal width.
+    """The structure factor S(q) = |Σ exp(-i q·r)|² / N, which is 1 for random points.
 
-    ``q_max`` defaults to 10 √ρ. q = 0 and rings without a wave vector are left out.
+    It is taken at the wave vectors that fit the box, and averaged over rings of equal width.
+
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)``. It must be periodic.
+    q_max
+        The largest wavenumber, by default 10 √ρ. A hexagonal lattice has its first peak at 6.75 √ρ.
+    bins
+        The number of rings.
+
+    Returns
+    -------
+    q, s, modes
+        One entry for each ring that has a wave vector other than 0: their mean length, S, and their
+        number, in which q and -q count as one.
     """
     points = Points(positions, box)
     if points.box is None:
@@ -179,9 +221,22 @@ class NumberFluctuations(NamedTuple):
 
 
 def number_fluctuations(positions: ArrayLike, box: ArrayLike) -> NumberFluctuations:
-    """Mean and variance of the number in windows that tile the box, for 1, 2, 4, ... per window.
+    """The mean and the variance of the number of particles in windows of several sizes.
 
-    The variance is the unbiased one, so for random points it equals the mean at every size.
+    The windows tile the box, and hold about 1, 2, 4, ... particles. For random points the variance
+    equals the mean at every size. It is less in a crystal, and more where there are clusters.
+
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)``. It must be periodic.
+
+    Returns
+    -------
+    window, mean, variance
+        One entry for each size, smallest first. ``window`` is the square root of its area.
     """
     points = Points(positions, box)
     if points.box is None:

@@ -21,10 +21,23 @@ ROUNDING = 1e-7  # of a circumcentre, relative to its radius
 
 
 def largest_void(positions: ArrayLike, box: ArrayLike | None = None) -> float:
-    """The radius of the largest empty circle that touches three particles.
+    """The size of the largest hole: the radius of the largest empty circle through three particles.
 
-    With an open boundary its centre must lie within their convex hull, and 0 means there is none.
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary. There the
+        circle's centre must lie within the particles' convex hull.
 
+    Returns
+    -------
+    radius
+        0.62 mean spacings in a hexagonal lattice, and 0 if there is no such circle.
+
+    Examples
+    --------
     >>> round(largest_void([[1, 1]], box=(6, 8)), 9)
     5.0
     """

@@ -16,13 +16,19 @@ if TYPE_CHECKING:
 
 _SLICE = re.compile(r"(-?\d{1,18})?:(-?\d{1,18})?(?::([1-9]\d{0,17})?)?")
 _CURVE_OPTIONS: dict[str, tuple[Any, str]] = {
-    "upto": (float, "Largest r of gr, q of sq, or local density."),
-    "bins": (int, "Of gr, sq, density or profile.  [default: 100; for profile, 16 to 200]"),
+    "upto": (float, "Where the curve ends: r for gr, q for sq, or the local density for density."),
+    "bins": (int, "Bins of gr, sq, density or profile.  [default: 100; for profile, 16 to 200]"),
     "link": (float, "Distance below which particles share a cluster.  [default: 1/√ρ]"),
-    "tolerance": (float, "Largest |u - u_op|/u_op that is optimal.  [default: 0.05]"),
-    "smoothing": (float, "A particle's width.  [default: 0.6/√ρ for density, 1/√ρ for domains]"),
+    "tolerance": (float, "Largest |u - u_op|/u_op that counts as optimal.  [default: 0.05]"),
+    "smoothing": (
+        float,
+        "Width of the Gaussian on each particle.  [default: 0.6/√ρ for density, 1/√ρ for domains]",
+    ),
     "q": (float, "Wavenumber of isf.  [default: 6.752√ρ, the lattice's first peak]"),
-    "axis": (click.Choice(["x", "y"], case_sensitive=False), "Of profile.  [default: the longer]"),
+    "axis": (
+        click.Choice(["x", "y"], case_sensitive=False),
+        "The axis of profile.  [default: along the box's longer side]",
+    ),
 }
 
 one = click.option("--frame", type=int, metavar="K", help="One frame: 0 is the first, -1 the last.")
@@ -62,7 +68,7 @@ def curve_options(command: Callable[..., None]) -> Callable[..., None]:
     names = click.Choice(list(CURVES), case_sensitive=False)
     for name, (kind, text) in reversed(_CURVE_OPTIONS.items()):
         command = click.option(f"--{name}", type=kind, help=text)(command)
-    return click.option("--curve", type=names, help="A curve of the chosen frames.")(command)
+    return click.option("--curve", type=names, help="Take this curve of the frames.")(command)
 
 
 def checked_curve(

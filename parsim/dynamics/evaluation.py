@@ -25,7 +25,15 @@ from parsim.physics.model import Model, checked_model, compiled, properties
 
 @dataclass(frozen=True)
 class Evaluation:
-    """``field`` has shape (N,), and ``force`` (N, 2)."""
+    """What `evaluate` returns, in the order of the positions.
+
+    Attributes
+    ----------
+    field
+        Shape (N,): the field u that each particle feels.
+    force
+        Shape (N, 2): the force on each particle, with the core's and the external one.
+    """
 
     field: Floats
     force: Floats
@@ -47,12 +55,31 @@ def evaluate(
     precision: str = "double",
     time: float = 0.0,
 ) -> Evaluation:
-    """The field that each particle feels and the force on it, without MPI.
+    """The field that each particle feels and the force on it, for given positions.
 
-    ``positions`` has shape (N, 2). ``box`` is ``L`` or ``(Lx, Ly)`` for a periodic box, whose
-    images within the cutoff all count, or ``None`` for an open boundary. ``precision="mixed"`` sums
-    in single precision. Only an external force depends on the ``time``.
+    It runs in this process, without MPI.
 
+    Parameters
+    ----------
+    model
+        A `Model`.
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, of which all images within the cutoff count, or
+        ``None`` for an open boundary.
+    precision
+        ``"double"``, or ``"mixed"`` for pair terms in single precision.
+    time
+        The t at which formulas that depend on time are taken.
+
+    Returns
+    -------
+    evaluation
+        An `Evaluation`, with ``field`` of shape (N,) and ``force`` of shape (N, 2).
+
+    Examples
+    --------
     >>> result = evaluate(Model(u_op=6.0), [[0.0, 0.0], [1.0, 0.0]])
     >>> result.field.round(6).tolist()
     [0.367879, 0.367879]

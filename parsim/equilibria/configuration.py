@@ -37,7 +37,19 @@ _STANDSTILL = {"dynamics.steps": 0, "dynamics.dt": SMALLEST_SCALE}
 
 
 class Configuration(NamedTuple):
-    """The first three arguments of ``evaluate``, ``equilibrate`` and ``field_map``."""
+    """A model with its particles, as `load_configuration` returns it.
+
+    Unpack it into `evaluate`, `equilibrate` or `field_map`, as in ``equilibrate(*configuration)``.
+
+    Attributes
+    ----------
+    model
+        A `Model`.
+    positions
+        Shape (N, 2).
+    box
+        ``(Lx, Ly)``, or ``None`` for an open boundary.
+    """
 
     model: Model
     positions: Floats
@@ -68,10 +80,25 @@ def load_configuration(
     *,
     for_equilibrium: bool = False,
 ) -> Configuration:
-    """The start of an input (a TOML file or a mapping of sections), or a frame of a run's folder.
+    """The model and the particles of an input's start, or of one frame of a run.
 
-    ``frame`` defaults to the last. ``overrides`` changes keys of the input, or the model of a run.
-    ``for_equilibrium`` refuses swimmers, and more particles than `equilibrate` takes.
+    Parameters
+    ----------
+    source
+        An input, as a TOML file or a mapping of its sections, or a run's folder.
+    frame
+        The frame of a run or of a start file: 0 is the first. By default it is the last.
+    overrides
+        Changes of keys, as ``{"model.u_op": 4}`` or ``["model.u_op=4"]``. For a run, only keys of
+        the model that all particles share may change, and ``dynamics.speed``.
+    for_equilibrium
+        Whether to refuse at once what has no equilibrium to find: swimmers, and more particles than
+        `equilibrate` takes.
+
+    Returns
+    -------
+    configuration
+        A `Configuration`.
     """
     changes = dict(override_values(overrides))
     if isinstance(source, str | os.PathLike) and expanded(source).is_dir():

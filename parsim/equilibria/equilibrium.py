@@ -86,7 +86,23 @@ class Equilibrium:
 
 
 def jacobian(model: Model, positions: ArrayLike, box: ArrayLike | None = None) -> Floats:
-    """``∂F_a/∂r_b``, shape (2N, 2N), with coordinates in the order x₀, y₀, x₁, ..."""
+    """The derivatives of the forces with respect to the positions, ``∂F_a/∂r_b``.
+
+    Parameters
+    ----------
+    model
+        A `Model`.
+    positions
+        Shape (N, 2), with N at most 2,000.
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+
+    Returns
+    -------
+    jacobian
+        Shape (2N, 2N), with the coordinates in the order x₀, y₀, x₁, ... In the full model it is
+        not symmetric.
+    """
     return linearise(*_small_configuration(model, positions, box)).jacobian
 
 
@@ -99,19 +115,38 @@ def equilibrate(
     iterations: int = ITERATIONS,
     progress: Callable[[float], None] | None = None,
 ) -> Equilibrium:
-    """Take ``positions``, shape (N, 2), to the nearby state in which no particle feels a force.
+    """Find the nearby state in which no particle feels a force, and its spectrum.
 
     If there is one within a quarter of the particles' spacing, minimum-norm Newton steps find it,
     stable or not. Otherwise the particles follow the dynamics without noise until they rest.
     A search that fails raises no error, so check ``converged``. The Jacobian is dense, so an
     iteration costs N³, and at most 2,000 particles are accepted.
 
-    ``tolerance`` bounds the residual, and rises by itself to the force that rounding the
-    coordinates leaves. A particle is optimal, or at zero gradient, if that factor of its force is
-    below the root of the tolerance. An eigenvalue is zero below 1,000 times the tolerance. All
-    three scale with the model's unit of length. ``progress`` is given the residual after every
-    iteration.
+    Parameters
+    ----------
+    model
+        A `Model`.
+    positions
+        Shape (N, 2): where the search starts.
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+    tolerance
+        The largest force that may be left. It is raised to the force that rounding the coordinates
+        leaves, if that is more. A particle counts as optimal if ``|u - u_op|`` is below its square
+        root, and as at zero gradient if ``|∇u|`` is. An eigenvalue counts as zero below 1,000 times
+        the tolerance. These bounds are in units of the model's own length scale.
+    iterations
+        The most evaluations of the Jacobian.
+    progress
+        A function that is given the largest force after every iteration.
 
+    Returns
+    -------
+    equilibrium
+        An `Equilibrium`.
+
+    Examples
+    --------
     >>> triangle = equilibrate(Model(u_op=6.0), [[0, 0], [0.25, 0], [0.1, 0.2]])
     >>> triangle.converged, triangle.optimal, triangle.zero_modes
     (True, 3, 3)

@@ -29,7 +29,15 @@ Extent = tuple[float, float, float, float]
 
 
 class ForceParts(NamedTuple):
-    """The full force is ``pair + triplet``. Each has shape (N, 2)."""
+    """The two parts of the full model's force, whose sum it is.
+
+    Attributes
+    ----------
+    pair
+        Shape (N, 2): the force of the pair model.
+    triplet
+        Shape (N, 2): the rest, which has the three-body terms.
+    """
 
     pair: Floats
     triplet: Floats
@@ -39,7 +47,22 @@ class ForceParts(NamedTuple):
 
 
 def force_parts(model: Model, positions: ArrayLike, box: ArrayLike | None = None) -> ForceParts:
-    """The Hamiltonian part of the full force and the rest, whatever ``model.interaction`` is."""
+    """Split the full model's force into the pair model's force and the three-body rest.
+
+    Parameters
+    ----------
+    model
+        A `Model`. Its ``interaction`` does not matter.
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+
+    Returns
+    -------
+    parts
+        `ForceParts`, with ``pair`` and ``triplet`` of shape (N, 2).
+    """
     from parsim.dynamics.evaluation import evaluate
 
     full, pair = (
@@ -51,7 +74,17 @@ def force_parts(model: Model, positions: ArrayLike, box: ArrayLike | None = None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FieldMap:
-    """``field[row, column]`` is ``u(x[column], y[row])``, the sum over all particles."""
+    """The field of all particles on a grid, as `field_map` returns it.
+
+    Attributes
+    ----------
+    x, y
+        The grid's coordinates, of shapes (nx,) and (ny,).
+    field
+        Shape (ny, nx): ``field[row, column]`` is u at ``(x[column], y[row])``.
+    configuration
+        The `Configuration` that makes this field.
+    """
 
     x: Floats
     y: Floats
@@ -66,7 +99,13 @@ class FieldMap:
         )
 
     def felt_by(self, particle: int) -> Floats:
-        """The field that one particle would feel at each grid point, the others staying put."""
+        """The field that one particle would feel at each grid point, shape (ny, nx).
+
+        Parameters
+        ----------
+        particle
+            Its row in the positions. The others stay where they are.
+        """
         model, positions, box = self.configuration
         if not 0 <= operator.index(particle) < len(positions):
             raise InputError(f"There is no particle {particle}: ids are 0 to {len(positions) - 1}.")
@@ -80,7 +119,13 @@ class FieldMap:
         return self.field - _summed(own, self.x, self.y) + from_images
 
     def optimal_curves(self, particle: int) -> list[Floats]:
-        """The lines, each of shape (M, 2), on which that particle would feel its ``u_op``."""
+        """The lines on which one particle would feel its ``u_op``, each of shape (M, 2).
+
+        Parameters
+        ----------
+        particle
+            Its row in the positions. The others stay where they are.
+        """
         from contourpy import contour_generator
 
         model, positions, _ = self.configuration
@@ -101,10 +146,29 @@ def field_map(
     extent: ArrayLike | None = None,
     points: int = POINTS,
 ) -> FieldMap:
-    """``u(x, y)`` over ``extent = (left, right, bottom, top)``, with ``points`` on its longer side.
+    """The field u(x, y) of some particles, on a grid. `plot_field_map` draws it.
 
-    The default extent is the box, or for an open boundary the particles with a margin.
+    Parameters
+    ----------
+    model
+        A `Model`.
+    positions
+        Shape (N, 2).
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+    extent
+        ``(left, right, bottom, top)``. By default it is the box, or with an open boundary all
+        particles and a margin.
+    points
+        The number of grid points on the longer side, at most 4,000.
 
+    Returns
+    -------
+    map
+        A `FieldMap`.
+
+    Examples
+    --------
     >>> lone = field_map(Model(u_op=6.0), [[0, 0]], extent=(1, 2, 0, 1), points=2)
     >>> lone.field[0].round(4).tolist()
     [0.3679, 0.0677]

@@ -10,13 +10,36 @@ from parsim.errors import InputError
 
 @dataclass(frozen=True, init=False)
 class Units:
-    """parsim's units of ``length``, ``field`` and ``time``, in those of the arguments.
+    """The scales that turn parsim's dimensionless numbers into physical ones.
 
     The field obeys ``∂u/∂t = D ∇²u - k_d u + k_s Σ δ(r - r_j)``, and a particle
-    ``γ dr/dt = -λ (u - u_op) ∇u``. With ``A = k_s / 4πD``, the units are ``L = sqrt(D / k_d)``,
-    ``A / L`` and ``γ L⁴ / λA²``. Giving ``length`` chooses another ``L``, which ``k_d = 0`` needs.
-    ``kappa`` is the model's screening in these units.
+    ``γ dr/dt = -λ (u - u_op) ∇u``. Give these constants in any consistent units. Multiply a result
+    of parsim by the scale of its dimension to get it in those units.
 
+    Parameters
+    ----------
+    D, k_d
+        The field's diffusion coefficient and its rate of decay.
+    k_s
+        A particle's rate of emission.
+    lambda_, gamma
+        The strength λ of a particle's response, and its drag γ.
+    length
+        Another unit of length than the screening length. ``k_d = 0`` needs one.
+
+    Attributes
+    ----------
+    length
+        L, by default ``sqrt(D / k_d)``.
+    field
+        ``A / L``, with ``A = k_s / 4πD``.
+    time
+        ``γ L⁴ / λA²``.
+    kappa
+        The model's κ in these units: 1, unless ``length`` is given.
+
+    Examples
+    --------
     >>> units = Units(D=100.0, k_d=1.0, k_s=4000 * math.pi, lambda_=2.0, gamma=1.0)
     >>> units.length, round(units.field, 9), round(units.time, 9), units.kappa
     (10.0, 1.0, 50.0, 1.0)

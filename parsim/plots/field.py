@@ -48,15 +48,24 @@ def plot_field_map(
     curves: Iterable[int] | None = None,
     arrows: str | None = None,
 ) -> Axes:
-    """Draw a result of `parsim.equilibria.field_map` with its particles, and return the Axes.
+    """Draw the contours of the field, with the particles and their optimal curves.
 
     Parameters
     ----------
+    grid
+        What `field_map` returned.
+    ax
+        An Axes or a Figure to draw in. By default a new figure is made.
     curves
         The particles whose optimal curves are dashed: by default all, if there are at most 20.
         Such a curve is where one particle would feel its ``u_op`` if the others stayed put.
     arrows
         The force to draw: ``"total"``, ``"pair"`` or ``"triplet"``. The last two share one scale.
+
+    Returns
+    -------
+    axes
+        The Axes.
     """
     if not isinstance(grid, FieldMap):
         raise InputError(f"Give the result of field_map, not {type(grid).__name__}.")

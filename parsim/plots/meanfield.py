@@ -52,10 +52,22 @@ def mean_field_figure(solution: MeanFieldSolution) -> Figure:
 
 
 def plot_mean_field(solution: MeanFieldSolution, ax: Place = None) -> Panels:
-    """Draw a result of `parsim.theory.solve_mean_field`, and return the Axes of its panels.
+    """Draw a solution of the mean-field equations.
 
-    They show the density through time, the last state, the growth of the contrast, and the
+    The panels show the density through time, the last state, the growth of the contrast, and the
     spectral tail that tells whether the pattern is resolved.
+
+    Parameters
+    ----------
+    solution
+        What `solve_mean_field` returned.
+    ax
+        An Axes or a Figure to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    panels
+        An array of the Axes.
     """
     if not isinstance(solution, MeanFieldSolution):
         raise InputError(f"Give the result of solve_mean_field, not {type(solution).__name__}.")

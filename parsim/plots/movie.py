@@ -50,10 +50,13 @@ class Movie:
         return f"<Movie of {len(self._states):,} frames; save() writes a .gif or an .mp4>"
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write every frame, whole or not at all, and return the path. A file there is replaced.
+        """Write every frame to a file, and return its path. A file that is there is replaced.
 
-        A ``.gif`` takes at most 2,000 frames. An ``.mp4`` needs ``ffmpeg`` on the path, or
-        ``pip install imageio-ffmpeg``.
+        Parameters
+        ----------
+        path
+            A ``.gif``, which takes at most 2,000 frames, or an ``.mp4``, which needs ``ffmpeg`` on
+            the path or ``pip install imageio-ffmpeg``.
         """
         path = expanded(path)
         check_movie(path, len(self._states))
@@ -104,10 +107,21 @@ def animate(
     label: str | None = None,
     fps: float = FRAMES_PER_SECOND,
 ) -> Movie:
-    """A `Movie` of a run, or of some of its states such as ``run[::10]``.
+    """Make a movie of a run. It keeps one view, and the colour scale of its last frame.
 
-    It keeps one view, and the colour scale of its last frame. ``fps`` is in frames per second,
-    from 1 to 50. The other options are those of `plot_state`.
+    Parameters
+    ----------
+    states
+        A run, or some of its states, such as ``run[::10]``.
+    color, limit, view, colorbar, label
+        As for `plot_state`.
+    fps
+        Frames per second, from 1 to 50.
+
+    Returns
+    -------
+    movie
+        A `Movie`, which plays in a notebook and can be saved.
     """
     if not (isinstance(fps, Real) and 1 <= fps <= FASTEST):
         raise InputError(f"fps = {fps!r} must be a number from 1 to {FASTEST}.")

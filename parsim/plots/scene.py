@@ -41,7 +41,7 @@ def plot_state(
     colorbar: bool = True,
     label: str | None = None,
 ) -> Axes:
-    """Draw the particles of one state, such as ``run[-1]``, and return the Axes.
+    """Draw the particles of one state.
 
     With over 40,000 particles in view, each pixel shows the mean colour of its particles, and is
     paler where they are sparse. Up to 1,500 swimmers show their headings as strokes. On a line,
@@ -49,6 +49,10 @@ def plot_state(
 
     Parameters
     ----------
+    state
+        A `State`, such as ``run[-1]``.
+    ax
+        An Axes or a Figure to draw in. By default a new figure is made.
     color
         ``"deviation"`` is (u - u_op)/u_op, or c - c_op for sinks: red is crowded, and grey is
         optimal. ``"field"`` is u, or c for sinks. The others are ``"species"``, ``"psi6"`` for
@@ -62,6 +66,11 @@ def plot_state(
         Whether to add the colour bar, or the legend of species.
     label
         Replaces the colour bar's label.
+
+    Returns
+    -------
+    axes
+        The Axes.
     """
     if not is_state(state):
         raise InputError(
@@ -82,10 +91,25 @@ def plot_particles(
     colorbar: bool = True,
     label: str | None = None,
 ) -> Axes:
-    """Draw ``positions`` of shape (N, 2), such as a start or an equilibrium, and return the Axes.
+    """Draw particles from an array, such as a start or an equilibrium.
 
-    ``box`` is ``L``, ``(Lx, Ly)`` or ``None``. ``color`` has a number for each particle, or is
-    ``"psi6"``. The other options are those of `plot_state`.
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    ax
+        An Axes or a Figure to draw in. By default a new figure is made.
+    box
+        ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+    color
+        A number for each particle, shape (N,), or ``"psi6"``. By default all have one colour.
+    limit, view, colorbar, label
+        As for `plot_state`.
+
+    Returns
+    -------
+    axes
+        The Axes.
     """
     xy = checked_positions(positions)
     if isinstance(color, str) and color != "psi6":

@@ -77,8 +77,21 @@ def plot_series(
 ) -> Axes | Panels:
     """Draw a run's time series, and a schedule's u_op, with a panel for each column.
 
-    ``columns`` names those of ``run.series`` to draw; by default all that hold a number.
-    ``label`` names the line in a legend. Returns the Axes, or an array of them for several.
+    Parameters
+    ----------
+    run
+        A `Run`.
+    ax
+        An Axes or a Figure to draw in, or one Axes for each panel. By default a new figure is made.
+    columns
+        The names in ``run.series`` to draw. By default all that hold a number.
+    label
+        Names the line in a legend.
+
+    Returns
+    -------
+    axes
+        The Axes, or an array of them for several panels.
     """
     if not hasattr(run, "series"):
         raise InputError(f"plot_series draws a whole run, not {type(run).__name__}.")
@@ -96,8 +109,21 @@ def plot_observables(
 ) -> Axes | Panels:
     """Measure a run's states, and draw observables over time, with a line for each species.
 
-    ``columns`` takes any names of `parsim.analysis.frame_observables`; by default the main ones.
-    ``label`` names the line in a legend. Returns the Axes, or an array of them for several.
+    Parameters
+    ----------
+    states
+        A run, or some of its states, such as ``run[::10]``.
+    ax
+        An Axes or a Figure to draw in, or one Axes for each panel. By default a new figure is made.
+    columns
+        Any names of `frame_observables`, each of which gets a panel. By default the main ones.
+    label
+        Names the line in a legend.
+
+    Returns
+    -------
+    axes
+        The Axes, or an array of them for several panels.
     """
     states = as_states(states)
     first, reports = states[0], [state_report(state) for state in watched(states)]
@@ -125,8 +151,6 @@ def plot_curve(
 ) -> Axes | Panels:
     """Draw a curve of `parsim.analysis`, or measure one on states and draw it.
 
-    Returns the Axes, or an array of them for several panels.
-
     Parameters
     ----------
     data
@@ -145,6 +169,13 @@ def plot_curve(
     **options
         With ``curve``, those of ``parsim analyze``: ``upto``, ``bins``, ``link``, ``tolerance``,
         ``smoothing``, ``q`` and ``axis``.
+    ax
+        An Axes or a Figure to draw in, or one Axes for each panel. By default a new figure is made.
+
+    Returns
+    -------
+    axes
+        The Axes, or an array of them for several panels.
     """
     results: dict[str | None, Any] = {None: data}
     title, species = "", ()

@@ -73,10 +73,6 @@ def simulate(
     Ctrl-C, or interrupting a notebook's cell, keeps what has been computed and raises
     ``KeyboardInterrupt``. The same call then goes on from there.
 
-    >>> run = simulate(u_op=6, particles=64, density=1, time=2)
-    >>> run[-1].time, run[-1].positions.shape
-    (2.0, (64, 2))
-
     Parameters
     ----------
     **keys
@@ -95,6 +91,17 @@ def simulate(
         came, with a note.
     progress
         Whether to show progress. By default it is shown in a notebook and at a terminal.
+
+    Returns
+    -------
+    run
+        A `Run`, which is a sequence of `State` objects.
+
+    Examples
+    --------
+    >>> run = simulate(u_op=6, particles=64, density=1, time=2)
+    >>> run[-1].time, run[-1].positions.shape
+    (2.0, (64, 2))
     """
     team = as_team(comm)
     if isinstance(model, Mapping):

@@ -46,14 +46,18 @@ class Run(States):
     ``run[run.times > 10]`` as for an array. A selection is such a sequence too, with ``steps``,
     ``times`` and ``animate``. The methods that take a ``frame`` read just one quantity.
 
-    It has the frames that were whole when it was opened, except a last one that a resume has since
-    dropped. No file is held open. Once the folder holds another run, or none, every read raises
-    `StorageError`. Make one with `open_run` or `simulate`.
+    It has the frames that were complete when it was opened, so open it again to see later ones. No
+    file is held open. If the folder is removed or overwritten, every read raises `StorageError`.
+
+    Parameters
+    ----------
+    path, model
+        As for `open_run`, which is the usual way to get one, besides `simulate`.
 
     Attributes
     ----------
     steps, times
-        One entry for each frame.
+        Shape (frames,): the step and the time of each frame.
     particles
         Their number, N. Arrays are in id order, and a particle's id is its row in the start.
     box
@@ -144,10 +148,16 @@ class Run(States):
         return self[-1].model
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> "Run":
-        """Copy the run to the folder ``path``, where it can be resumed, and return that copy.
+        """Copy the run to a folder, where it can be resumed, and return that copy as a `Run`.
 
-        Another run in that folder is replaced only with ``overwrite``. Under ``mpirun``, one rank
-        may call this, or all.
+        Under ``mpirun``, one rank may call this, or all.
+
+        Parameters
+        ----------
+        path
+            The new folder.
+        overwrite
+            Whether to replace another run in that folder.
         """
         with self._still_this_run():
             disk.retried(lambda: copy_run(self._folder, self._identity, anchored(path), overwrite))
@@ -189,7 +199,15 @@ class Run(States):
             return read_series(self._folder)
 
     def positions(self, frame: int = -1, unwrapped: bool = False) -> Floats:
-        """Shape (N, 2), in id order: within the box, or with its crossings undone."""
+        """The particles' positions in one frame, shape (N, 2).
+
+        Parameters
+        ----------
+        frame
+            The frame's number: 0 is the first, and -1 the last.
+        unwrapped
+            Whether to undo the crossings of a periodic box. Otherwise all lie within the box.
+        """
         self._remember()
         positions = self.read("position", frame, range(self.particles))
         if unwrapped and self.box is not None:
@@ -197,27 +215,59 @@ class Run(States):
         return positions
 
     def displacements(self, frame: int = -1, since: int = 0) -> Floats:
-        """How far each particle has moved between two frames, shape (N, 2), whatever the start."""
+        """How far each particle has moved between two frames, shape (N, 2).
+
+        Crossings of a periodic box are undone.
+
+        Parameters
+        ----------
+        frame, since
+            The numbers of the later frame and the earlier one.
+        """
         moves = self.positions(frame) - self.positions(since)
         if self.box is not None:
             moves += (self.images(frame) - self.images(since)) * np.array(self.box)
         return moves
 
     def seeds(self, frame: int = -1) -> list[int]:
-        """The seeds whose noise has shaped a frame: of the runs before this one, then its own."""
+        """The seeds whose noise has shaped a frame: of the runs before this one, then its own.
+
+        Parameters
+        ----------
+        frame
+            The frame's number: 0 is the first, and -1 the last.
+        """
         own = [self.metadata["input"]["system"]["seed"]] if self._steps[self._index(frame)] else []
         return list(dict.fromkeys([*self.metadata.get("earlier_seeds", []), *own]))
 
     def images(self, frame: int = -1) -> Indices:
-        """Net crossings of the box along x and y, shape (N, 2)."""
+        """Each particle's net crossings of the box along x and y, shape (N, 2).
+
+        Parameters
+        ----------
+        frame
+            The frame's number: 0 is the first, and -1 the last.
+        """
         return self.read("image", frame, range(self.particles))
 
     def field(self, frame: int = -1) -> Floats:
-        """The field that each particle feels, shape (N,)."""
+        """The field that each particle feels, shape (N,).
+
+        Parameters
+        ----------
+        frame
+            The frame's number: 0 is the first, and -1 the last.
+        """
         return self.read("field", frame, range(self.particles))
 
     def u_op(self, frame: int = -1) -> Floats:
-        """The field that each particle prefers, shape (N,)."""
+        """The field that each particle prefers, shape (N,).
+
+        Parameters
+        ----------
+        frame
+            The frame's number: 0 is the first, and -1 the last.
+        """
         if "u_op" in self.metadata["quantities"]:
             return self.read("u_op", frame, range(self.particles))
         return np.full(self.particles, self.metadata["largest_u_op"])
@@ -228,15 +278,22 @@ class Run(States):
         return list(self.metadata["species"])
 
     def species(self) -> Indices:
-        """Each particle's place in ``species_names``, shape (N,)."""
+        """Each particle's species, as an index into ``species_names``, shape (N,)."""
         if "species" in self.metadata["quantities"]:
             return self.read("species", 0, range(self.particles))
         return np.zeros(self.particles, np.int32)
 
     def read(self, name: str, frame: int, rows: range) -> NDArray[Any]:
-        """Consecutive rows of one per-particle quantity, without reading the others.
+        """One stored quantity of some particles, without reading the rest of the frame.
 
-        If these are all its rows, they are checked against the frame's checksum.
+        Parameters
+        ----------
+        name
+            Its name in the trajectory, such as ``"position"``, ``"field"`` or ``"heading"``.
+        frame
+            The frame's number: 0 is the first, and -1 the last.
+        rows
+            Consecutive ids, as ``range(100, 200)``. If these are all, the checksum is verified.
         """
         frame = self._index(frame)
         if rows.step != 1 or not 0 <= rows.start <= rows.stop <= self.particles:
@@ -274,10 +331,21 @@ class Run(States):
 
 
 def open_run(path: str | os.PathLike[str], *, model: Model | None = None) -> Run:
-    """The `Run` in the folder ``path``, which a job may still be writing.
+    """Open a run's folder for reading, also while a job is still writing it.
 
-    Reading needs neither MPI nor numba, until a force is asked for. A folder holds formulas
-    but no Python functions, so the force and the model of a run with such functions need its
-    ``model`` again. Other functions than the run's own are refused.
+    Reading needs neither MPI nor numba, until a force is asked for.
+
+    Parameters
+    ----------
+    path
+        The folder.
+    model
+        Only for a run whose model had Python functions, which a folder cannot hold: that `Model`
+        again. Without it, forces cannot be computed. Other functions than the run's are refused.
+
+    Returns
+    -------
+    run
+        A `Run`, which is a sequence of `State` objects.
     """
     return Run(path, model=model)

@@ -181,7 +181,15 @@ class State:
         return force
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the particles and return the Axes. The options are those of `plots.plot_state`."""
+        """Draw the particles, and return the Axes.
+
+        Parameters
+        ----------
+        ax
+            An Axes or a Figure to draw in. By default a new figure is made.
+        **options
+            Those of `plots.plot_state`, such as ``color="psi6"``.
+        """
         return pkgutil.resolve_name(_PLOT)(self, ax=ax, **options)
 
     def __eq__(self, other: object) -> bool:
@@ -270,7 +278,13 @@ class States(Sequence[State]):
         return (self._state(frame) for frame in range(len(self)))
 
     def animate(self, **options: Any) -> Any:
-        """An animation, which plays in a notebook. The options are those of `plots.animate`."""
+        """A `Movie` of these states, which plays in a notebook and can be saved.
+
+        Parameters
+        ----------
+        **options
+            Those of `plots.animate`, such as ``fps=20``.
+        """
         return pkgutil.resolve_name(_ANIMATE)(self, **options)
 
     def _extent(self) -> str:

@@ -1,4 +1,7 @@
-"""What can be known without particles: the hexagonal lattice, and the mean field."""
+"""What can be known without particles: the hexagonal lattice, and the mean field.
+
+All quantities are in the model's dimensionless units, in which κ is usually 1.
+"""
 
 from parsim.theory.continuum import MeanField, mean_field_critical_density, mean_field_critical_u_op
 from parsim.theory.grid import Grid

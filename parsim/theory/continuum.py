@@ -16,12 +16,25 @@ PAPER_FIELD_DIFFUSION = 1 / (4 * math.pi)
 
 @dataclass(frozen=True, kw_only=True)
 class MeanField:
-    """``∂ρ/∂t = ∇·[ρ (u - u_op) ∇u] + D_t ∇²ρ``, where ``D_t`` is ``diffusion``.
+    """The mean-field equations for the density ρ, and the stability of their uniform state.
 
-    ``u`` is the value in the plane of a field that obeys ``∂u/∂t = D [∇²u - κ²u + 4πρ δ(z)]``.
-    ``D`` is ``field_diffusion``: infinite for the instant field, and ``1/4π`` in the paper.
-    Giving ``density_op`` in place of ``u_op`` selects volume filling, with the factor
-    ``(ρ - density_op)``.
+    The density obeys ``∂ρ/∂t = ∇·[ρ (u - u_op) ∇u] + D_t ∇²ρ``. Here ``u`` is the value, in the
+    particles' plane, of a field that obeys ``∂u/∂t = D [∇²u - κ²u + 4πρ δ(z)]``.
+
+    Parameters
+    ----------
+    u_op
+        The field that the density seeks.
+    density_op
+        In place of ``u_op``, for the volume-filling model: ``ρ - density_op`` replaces
+        ``u - u_op``.
+    diffusion
+        The particles' diffusion coefficient D_t.
+    kappa
+        The inverse screening length κ.
+    field_diffusion
+        D. It is infinite for a field that follows at once, as the particles' does, and ``1/4π`` in
+        the paper's Methods.
     """
 
     u_op: float | None = None
@@ -47,16 +60,30 @@ class MeanField:
         return math.isinf(self.field_diffusion)
 
     def excess(self, density: Floats | float, field: Floats | float) -> Floats | float:
-        """``u - u_op``, or ``ρ - density_op``. Where it is negative, the density climbs ``u``."""
+        """``u - u_op``, or ``ρ - density_op``. Where it is negative, the density climbs ``u``.
+
+        Parameters
+        ----------
+        density, field
+            ρ and u: numbers, or arrays of one shape, which the result has too.
+        """
         return density - (self.density_op or 0.0) if self.u_op is None else field - self.u_op
 
     def uniform_field(self, density: float) -> float:
-        """``2πρ/κ``, the field of a uniform density."""
+        """``2πρ/κ``, the field of a uniform density.
+
+        Parameters
+        ----------
+        density
+            ρ, in particles per area.
+        """
         return 2 * math.pi * positive("density", density) / self.kappa
 
     def unstable_densities(self) -> tuple[float, float]:
-        """The uniform state is unstable between these two. Both are NaN if it never is.
+        """The two densities between which the uniform state is unstable, or NaN if it never is.
 
+        Examples
+        --------
         >>> [round(root, 4) for root in MeanField(u_op=6, diffusion=1).unstable_densities()]
         [0.0273, 0.9276]
         """
@@ -71,7 +98,7 @@ class MeanField:
         return (product / upper if upper else 0.0), upper
 
     def growth_rate(self, wavenumber: ArrayLike, density: float) -> NDArray[np.complex128]:
-        """``σ`` of a small wave ``exp(iqx + σt)`` on a uniform density; the paper's ``-λ``.
+        """The growth rate ``σ`` of a small wave ``exp(iqx + σt)``, which is the paper's ``-λ``.
 
         It solves ``(σ + D_t q²) sqrt(κ² + q² + σ/D) = -2πρ excess q²``, and is the slowest to
         decay where there are two roots. A finite-rate field can make a decaying wave oscillate,
@@ -80,6 +107,15 @@ class MeanField:
         Such a field also gives every wave a transient that dies at the rate ``D (κ² + q²)``. A wave
         whose ``σ`` decays faster than that ends up following the transient.
 
+        Parameters
+        ----------
+        wavenumber
+            q: a number or an array. The result is complex, and has its shape.
+        density
+            The uniform density on which the wave lies.
+
+        Examples
+        --------
         >>> print(MeanField(u_op=6, diffusion=0).growth_rate(1.0, 0.5).real.round(4))
         6.3498
         """
@@ -98,7 +134,13 @@ class MeanField:
         return rate.real - spreading + 1j * np.abs(rate.imag)
 
     def marginal_wavenumber(self, density: float) -> float:
-        """Waves grow below this wavenumber, with either kind of field. It is 0 if none does."""
+        """The wavenumber below which waves grow, with either kind of field, or 0 if none does.
+
+        Parameters
+        ----------
+        density
+            The uniform density on which the waves lie.
+        """
         attraction = self._attraction(density)
         if attraction <= self.diffusion * self.kappa:
             return 0.0
@@ -110,6 +152,11 @@ class MeanField:
         """Wavenumber and growth rate of the wave that grows fastest.
 
         Both are 0 in a stable state, and infinite in an unstable one without diffusion.
+
+        Parameters
+        ----------
+        density
+            The uniform density on which the waves lie.
         """
         from scipy.optimize import minimize_scalar
 
@@ -131,10 +178,25 @@ class MeanField:
 def mean_field_critical_density(
     u_op: float, diffusion: float = PAPER_DIFFUSION, kappa: float = 1.0
 ) -> float:
-    """``κ (u_op + sqrt(u_op² - 4 D_t)) / 4π``, above which the uniform state is stable.
+    """The density above which the mean field's uniform state is stable.
 
-    It is NaN for ``u_op² < 4 D_t``. `MeanField.unstable_densities` gives the lower root too.
+    Parameters
+    ----------
+    u_op
+        The field that particles prefer.
+    diffusion
+        The particles' diffusion coefficient D_t.
+    kappa
+        The inverse screening length κ.
 
+    Returns
+    -------
+    density
+        ``κ (u_op + sqrt(u_op² - 4 D_t)) / 4π``, or NaN for ``u_op² < 4 D_t``.
+        `MeanField.unstable_densities` also gives the lower root, below which it is stable again.
+
+    Examples
+    --------
     >>> round(mean_field_critical_density(6.0), 4)
     0.9549
     """
@@ -144,8 +206,24 @@ def mean_field_critical_density(
 def mean_field_critical_u_op(
     density: float, diffusion: float = PAPER_DIFFUSION, kappa: float = 1.0
 ) -> float:
-    """``U + D_t/U`` with ``U = 2πρ/κ``: the ``u_op`` above which the uniform state is unstable.
+    """The ``u_op`` above which the mean field's uniform state is unstable.
 
+    Parameters
+    ----------
+    density
+        ρ, in particles per area.
+    diffusion
+        The particles' diffusion coefficient D_t.
+    kappa
+        The inverse screening length κ.
+
+    Returns
+    -------
+    u_op
+        ``U + D_t/U``, where ``U = 2πρ/κ`` is the uniform field.
+
+    Examples
+    --------
     >>> round(mean_field_critical_u_op(1.0), 4)
     6.2832
     """

@@ -19,11 +19,27 @@ TRUSTED_SHARE = 2 / 3
 
 
 class Grid:
-    """Equally spaced points from 0 in a periodic box of one or two ``dimensions``.
+    """Equally spaced points in a periodic box, on which the mean field is solved.
 
-    ``box`` and ``points`` take one value, or one for each axis. A single ``points`` counts along
-    the longer side, and the other side gets about the same spacing. Arrays are indexed [x, y].
+    Parameters
+    ----------
+    box
+        The side of the box, or one for each axis.
+    points
+        The number of points on each axis. A single number counts along the longer side, and the
+        other side gets about the same spacing.
+    dimensions
+        2, or 1 for a density that is uniform along y.
 
+    Attributes
+    ----------
+    shape
+        The points on each axis. Arrays on the grid have this shape, and are indexed [x, y].
+    axes, spacing
+        For each axis, the points' coordinates from 0, and the distance between them.
+
+    Examples
+    --------
     >>> Grid(box=(20, 10), points=128).shape
     (128, 64)
     """
@@ -62,21 +78,48 @@ class Grid:
         return f"Grid(box={self.box}, points={self.shape}, dimensions={self.dimensions})"
 
     def to_modes(self, values: Floats) -> Modes:
-        """Fourier amplitudes, of which the first is the mean."""
+        """The Fourier amplitudes of an array, of which the first is its mean.
+
+        Parameters
+        ----------
+        values
+            Real, of the grid's shape. The result is laid out as that of ``numpy.fft.rfftn``.
+        """
         # Axis by axis, since on a line the overhead of rfftn outweighs the transform.
         modes = np.fft.rfft(values, norm="forward")
         return modes if self.dimensions == 1 else np.fft.fft(modes, axis=0, norm="forward")
 
     def to_values(self, modes: Modes) -> Floats:
+        """The array of the grid's shape that has these Fourier amplitudes.
+
+        Parameters
+        ----------
+        modes
+            As `to_modes` returns them.
+        """
         rows = modes if self.dimensions == 1 else np.fft.ifft(modes, axis=0, norm="forward")
         return np.fft.irfft(rows, self.shape[-1], norm="forward")
 
     def deviation(self, modes: Modes) -> float:
-        """Root mean square of the values about their mean."""
+        """The standard deviation of an array over the grid.
+
+        Parameters
+        ----------
+        modes
+            Its Fourier amplitudes, from `to_modes`.
+        """
         return math.sqrt(np.vdot(modes, self._varying * modes).real)
 
     def tail(self, modes: Modes) -> float:
-        """Root mean square of the top third of the spectrum, over that of all of it."""
+        """The spectral tail of an array, which is small if the grid resolves it.
+
+        That is the root mean square of the top third of its spectrum, over that of all of it.
+
+        Parameters
+        ----------
+        modes
+            Its Fourier amplitudes, from `to_modes`.
+        """
         power = modes.real**2 + modes.imag**2
         return math.sqrt(np.vdot(self._tail, power) / np.vdot(self._copies, power))
 

@@ -37,8 +37,20 @@ class ZonePath(NamedTuple):
 
 
 def lattice_spacing(density: float) -> float:
-    """Distance between neighbours in a hexagonal lattice.
+    """The distance between neighbours in a hexagonal lattice.
 
+    Parameters
+    ----------
+    density
+        ρ, in particles per area.
+
+    Returns
+    -------
+    spacing
+        ``sqrt(2 / (√3 ρ))``.
+
+    Examples
+    --------
     >>> round(lattice_spacing(1.0), 4)
     1.0746
     """
@@ -46,10 +58,24 @@ def lattice_spacing(density: float) -> float:
 
 
 def lattice_field(density: float, kappa: float = 1.0) -> float:
-    """``u_hex``, the sum of ``exp(-κr)/r`` over all other sites of a hexagonal lattice.
+    """The field ``u_hex`` that each particle of a perfect hexagonal lattice feels.
 
     In the full model every mode of the lattice decays for ``u_op < u_hex`` and grows above.
 
+    Parameters
+    ----------
+    density
+        ρ, in particles per area.
+    kappa
+        The inverse screening length κ.
+
+    Returns
+    -------
+    u_hex
+        The sum of ``exp(-κr)/r`` over all other sites, without a cutoff.
+
+    Examples
+    --------
     >>> round(lattice_field(1.0), 6)
     3.250643
     """
@@ -58,8 +84,22 @@ def lattice_field(density: float, kappa: float = 1.0) -> float:
 
 
 def lattice_critical_density(u_op: float, kappa: float = 1.0) -> float:
-    """The density above which the lattice is stable: the inverse of `lattice_field`.
+    """The density above which the hexagonal lattice is linearly stable in the full model.
 
+    Parameters
+    ----------
+    u_op
+        The field that particles prefer.
+    kappa
+        The inverse screening length κ.
+
+    Returns
+    -------
+    density
+        The density at which `lattice_field` equals ``u_op``.
+
+    Examples
+    --------
     >>> round(lattice_critical_density(3.2506426792), 8)
     1.0
     """
@@ -81,10 +121,26 @@ def lattice_critical_density(u_op: float, kappa: float = 1.0) -> float:
 def lattice_growth_rates(
     wave_vectors: ArrayLike, density: float, u_op: float, kappa: float = 1.0
 ) -> Floats:
-    """Growth rates of the full model's two modes at each wave vector; shapes (..., 2).
+    """The growth rates of displacement waves on the hexagonal lattice, in the full model.
 
-    They are ``u_op - u_hex`` times the eigenvalues of ``Σ_R (1 - cos q·R) ∇∇Y(R)``, the softer
-    (transverse) mode first. Rows of the lattice run along x.
+    They are ``u_op - u_hex`` times the eigenvalues of ``Σ_R (1 - cos q·R) ∇∇Y(R)``.
+
+    Parameters
+    ----------
+    wave_vectors
+        Shape (..., 2), such as those of `zone_path`. The lattice's rows run along x.
+    density
+        ρ, in particles per area.
+    u_op
+        The field that particles prefer.
+    kappa
+        The inverse screening length κ.
+
+    Returns
+    -------
+    rates
+        Shape (..., 2): the softer (transverse) mode, then the stiffer (longitudinal) one. Negative
+        rates decay.
     """
     vectors = finite_array("wave_vectors", wave_vectors)
     if vectors.shape[-1:] != (2,):
@@ -100,7 +156,22 @@ def lattice_growth_rates(
 
 
 def zone_path(density: float, points: int = 40) -> ZonePath:
-    """The path Γ–K–M–Γ through the Brillouin zone, with ``points`` steps on each leg."""
+    """The path Γ–K–M–Γ through the hexagonal lattice's Brillouin zone.
+
+    Parameters
+    ----------
+    density
+        ρ, in particles per area.
+    points
+        The number of steps on each of the three legs.
+
+    Returns
+    -------
+    wave_vectors, distance
+        Shapes (n, 2) and (n,), with n = 3 ``points`` + 1: the path, and the distance along it.
+    corners
+        Shape (4,): that distance at Γ, K, M and Γ.
+    """
     points = whole("points", points, 1, 100_000)
     corners = np.array([[0, 0], [4 / 3, 0], [1, 1 / math.sqrt(3)], [0, 0]])
     corners *= math.pi / lattice_spacing(density)

@@ -22,10 +22,25 @@ _SETTINGS = ("end_time", "tolerance", "tail_limit")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeanFieldSolution:
-    """``density`` and ``field`` have shape ``(frames, *grid.shape)``; the other arrays (frames,).
+    """The frames that `solve_mean_field` has computed.
 
-    ``tail`` is the spectral tail. ``steps`` counts from the start, and so does ``clipped_mass``,
-    the share of the mass that was moved to keep the density from going negative.
+    Attributes
+    ----------
+    equations, grid
+        The `MeanField` and the `Grid`.
+    times
+        Shape (frames,).
+    density, field
+        ρ and u, of shape ``(frames, *grid.shape)``.
+    tail
+        Shape (frames,): the density's spectral tail, as `Grid.tail` defines it.
+    steps
+        Shape (frames,): the time steps taken since the start.
+    clipped_mass
+        Shape (frames,): the share of the mass that has been moved since the start, to keep the
+        density from going negative.
+    end_time, tolerance, tail_limit
+        What the solver was asked for.
     """
 
     equations: MeanField
@@ -85,6 +100,13 @@ class MeanFieldSolution:
         ``tail_limit`` and ``resolved`` (0 or 1). Its datasets, which carry checksums, are the
         grid's points ``x`` and in two dimensions ``y``, and this solution's ``times``, ``density``,
         ``field``, ``tail``, ``steps`` and ``clipped_mass``.
+
+        Parameters
+        ----------
+        path
+            The file, which `read_mean_field` reads again.
+        overwrite
+            Whether to replace a file that is there.
         """
         import h5py
 
@@ -115,7 +137,18 @@ class MeanFieldSolution:
 
 
 def read_mean_field(path: str | os.PathLike[str]) -> MeanFieldSolution:
-    """The solution in a file, or in a folder that ``parsim meanfield`` wrote."""
+    """Read a stored solution of the mean-field equations.
+
+    Parameters
+    ----------
+    path
+        A file of `MeanFieldSolution.save`, or a folder that ``parsim meanfield`` wrote.
+
+    Returns
+    -------
+    solution
+        A `MeanFieldSolution`.
+    """
     from parsim.files import hdf5
 
     path = expanded(path)

@@ -22,10 +22,28 @@ _FEWEST_CELLS_IN_WIDTH = 2
 def noisy_density(
     equations: MeanField, grid: Grid, density: float, noise: float = NOISE, seed: int = 1
 ) -> Floats:
-    """A uniform density plus every wave that can grow, with random amplitudes and phases.
+    """A uniform density with small random waves on it, as a start for `solve_mean_field`.
 
-    ``noise`` is the standard deviation over the mean. One seed gives one function of position,
-    on any grid and for both kinds of field. The two longest waves are always included.
+    It has every wave that can grow, and always the two longest. One seed gives the same function of
+    position on any grid, and for both kinds of field.
+
+    Parameters
+    ----------
+    equations
+        The `MeanField`, which decides which waves can grow.
+    grid
+        A `Grid`, which must resolve those waves.
+    density
+        The mean density.
+    noise
+        The density's standard deviation over its mean, at most 0.1.
+    seed
+        Of the waves' amplitudes and phases.
+
+    Returns
+    -------
+    density
+        Of the grid's shape.
     """
     density = positive("density", density)
     noise = positive("noise", noise, zero=True, most=_MOST_NOISE)
@@ -58,10 +76,22 @@ def noisy_density(
 
 
 def smoothed_density(positions: ArrayLike, grid: Grid, smoothing: float | None = None) -> Floats:
-    """The density of particles at ``positions``, (N, 2), each spread into a periodic Gaussian.
+    """The density of some particles, as a start for `solve_mean_field`.
 
-    ``smoothing`` is its standard deviation: by default half the mean spacing, or two cells if
-    that is more. The grid must have two dimensions.
+    Parameters
+    ----------
+    positions
+        Shape (N, 2).
+    grid
+        A `Grid` of two dimensions, into whose box the particles are wrapped.
+    smoothing
+        The standard deviation of the Gaussian into which each particle is spread. By default it is
+        half the mean spacing, or two cells if that is more.
+
+    Returns
+    -------
+    density
+        Of the grid's shape, in particles per area.
     """
     points = finite_array("positions", positions)
     if points.shape[1:] != (2,) or not points.size or grid.dimensions != 2:

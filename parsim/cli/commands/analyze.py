@@ -18,25 +18,32 @@ from parsim.process.launcher import launcher_rank
 Row = dict[str, Any]
 CLOCK = ("frame", "step", "time")
 CURVES_HELP = """\b
-Curves that are a mean over the frames, by default of the last one:
-  gr            r, g: up to 5 mean spacings, and at most half the box
-  sq            q, s, modes (a ring's wave vectors): up to 10√ρ
-  fluctuations  window (the root of its area), mean, variance of its number
-  clusters      size, clusters (of that size, per frame)
-  density       density, probability: the share of the area at each local
-                density, which is a sum of Gaussians on the particles
-  profile       position, density, mean_field, optimal_fraction: along
-                --axis, with each frame's slab at position 0,
-                in 16 to 200 bins of about two mean spacings
+Curves that are a mean over the chosen frames, by default the last one:
+  gr            The pair correlation g(r), up to 5 mean spacings.
+                Columns: r, g
+  sq            The structure factor S(q), up to q = 10√ρ.
+                Columns: q, s, modes (the wave vectors in each ring)
+  fluctuations  The number of particles in windows of several sizes.
+                Columns: window (the root of its area), mean, variance
+  clusters      How many clusters of each size a frame has.
+                Columns: size, clusters
+  density       The distribution of local density over the box.
+                Columns: density, probability
+  profile       Along --axis, with each frame's slab moved to position 0.
+                Columns: position, density, mean_field, optimal_fraction
 
 \b
 Curves over time, by default of all frames:
-  msd           time, msd: the mean squared displacement since the first frame
-  tamsd         lag, msd, error, origins: its mean over all origins of time,
-                without the drift of the whole; for evenly spaced frames
-  isf           time, isf, q: the self intermediate scattering function
-  domains       time, length, crystal_length: where the autocorrelation of the
-                density falls to 1/2, for all particles and for the crystal's
+  msd           The mean squared displacement since the first frame.
+                Columns: time, msd
+  tamsd         Its mean over all origins of time, in the frame of the
+                centre of mass. It needs evenly spaced frames.
+                Columns: lag, msd, error, origins
+  isf           The self intermediate scattering function.
+                Columns: time, isf, q
+  domains       The distance at which the density's autocorrelation is 1/2,
+                for all particles and for those of the crystal.
+                Columns: time, length, crystal_length
 
 sq, fluctuations, density, profile and domains need a periodic box. gr, sq, fluctuations and domains
 need a plane.
@@ -61,13 +68,15 @@ def command(
 ) -> None:
     """Measure a run's last frame, another, or several.
 
-    The observables are those of parsim.analysis.frame_observables. Sinks add c_inf, c_op, and the
-    mean, least and greatest concentration. A table over time has only the main columns; JSON and
-    CSV have all, with every digit. What is not defined is -, null or an empty cell.
+    The observables are those of parsim.analysis.frame_observables. A run of sinks also has c_inf,
+    c_op, and the mean, least and greatest concentration. The printed table of several frames has
+    only the main observables, while --json and --csv give all, with every digit. A value that is
+    not defined shows as - in a table, null in JSON, and an empty cell in CSV.
 
-    In a mixture each species has its own values, except of clusters, voids and fluctuations, with
-    neighbours of any species and the total ρ. Up to 16 species also get the curve of their own
-    particles. JSON has them under "species". CSV has a species column, empty for all particles.
+    In a mixture, each species also gets its own observables, except for clusters, voids and
+    fluctuations. These use neighbours of any species, and the total density. With up to 16 species,
+    each also gets its own curve. JSON has them under "species". CSV has a species column, which is
+    empty in the rows for all particles.
     """
     if as_json and as_csv:
         raise InputError("--json and --csv are both given. Keep one.")

@@ -32,31 +32,34 @@ def command(
 ) -> None:
     """Write a run's frames as .gsd, .xyz, .lammpstrj or .csv.
 
-    All frames are written, unless --frame or --frames chooses. The file appears whole or not at
-    all. What to set in its readers is printed on stderr. Each particle has its position within the
-    box, image counts, species, field and u_op. Swimmers also have a heading, and sinks a
-    concentration.
+    All frames are written, unless --frame or --frames chooses some. Each particle has its position
+    within the box, its image counts (net crossings of the box), species, field and u_op. Swimmers
+    also have a heading, and sinks a concentration. The command prints on stderr what to set in the
+    programs that read the file. A failure leaves no partial file.
 
-    CSV keeps everything, to the last bit. Its columns are frame, step, time, id, species, x, y, ix,
-    iy, field, u_op, any further values, and xu, yu, box_x, box_y. An open run has a box of 0, so
-    that xu = x + ix × box_x always. A name that a spreadsheet would run as a formula gets an
-    apostrophe in front, which parsim removes on reading.
+    CSV keeps every digit. Its columns are frame, step, time, id, species, x, y, ix, iy, field,
+    u_op, any further values, and xu, yu, box_x, box_y. An open run has a box of 0, so the unwrapped
+    position is always xu = x + ix × box_x. A species' name that a spreadsheet would run as a
+    formula gets an apostrophe in front, which parsim removes on reading.
 
-    XYZ keeps all but the dimension, to the last bit. Images stand as image, and for OVITO as
-    map_shift. Species stand as type, from 1, with their names in type_names. They also stand as
-    chemical symbols: H, He and so on, unless all names are symbols. Headings also stand as
-    orientation, in the order x, y, z, w.
+    XYZ keeps every digit, but does not record whether the run was on a line. The image counts are
+    the property image, and for OVITO also map_shift. The species is the property type, counted from
+    1, with the names in type_names. It is also given as a chemical symbol: H, He and so on, unless
+    all names are symbols already. A heading is also given as the quaternion orientation, in the
+    order x, y, z, w.
 
-    A LAMMPS dump keeps as much. Ids and types count from 1, and values have columns such as d_field
-    and d_time. The last column repeats the type, and has the percent-encoded names in its own, like
-    i_species=A,B. Headings also stand as quatw, quati, quatj and quatk.
+    A LAMMPS dump keeps as much as XYZ. Ids and types count from 1, and other values have columns
+    such as d_field and d_time. The last column repeats the type, and its title lists the species'
+    names, percent-encoded, like i_species=A,B. A heading is also given as quatw, quati, quatj and
+    quatk.
 
-    GSD keeps all but an open boundary. Positions and box are in single precision, centred on the
-    origin. Values are logs such as particles/field and parsim/time, and headings also orientations.
+    GSD has positions and box in single precision, centred on the origin, and does not record an
+    open boundary. Other values are logs, such as particles/field and parsim/time. A heading is also
+    given as the orientation.
 
-    GSD and dumps need a box, so an open run gets one for all frames that is over twice as wide as
-    the particles. A reader that takes it for periodic finds every distance right, but no true
-    density. Neither does the height of a line's box give one.
+    GSD and dumps need a box. An open run therefore gets one, the same in all frames, that is over
+    twice as wide as the particles' extent. Distances are then right even in a program that takes it
+    for periodic, but densities are not. The same holds for the height of a line's box.
     """
     if launcher_rank():
         return

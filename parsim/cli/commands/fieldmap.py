@@ -24,17 +24,20 @@ _MOST_CURVES = 256
 )
 @click.option("--frame", type=int, help="The frame of a run: 0 is the first.  [default: the last]")
 @options.overrides
-@click.option("--points", default=400, show_default=True, help="On the longer side, up to 4,000.")
+@click.option(
+    "--points", default=400, show_default=True, help="Grid points on the longer side, up to 4,000."
+)
 @click.option(
     "--extent",
     type=(float, float, float, float),
     metavar="LEFT RIGHT BOTTOM TOP",
-    help="[default: the box, or all particles]",
+    help="The part of the plane to draw.  [default: the box, or all particles]",
 )
 @click.option(
     "--curves",
     metavar="IDS",
-    help="Whose optimal curves: all, none, or up to 256 ids like 0,5.  [default: all, up to 20]",
+    help="The particles whose optimal curves are drawn: all, none, or up to 256 ids like 0,5.  "
+    "[default: all, if there are at most 20]",
 )
 @click.option("--arrows", type=click.Choice(["total", "pair", "triplet"]), help="Draw this force.")
 @click.option("--overwrite", is_flag=True, help="Replace the image and its arrays.")
@@ -51,9 +54,9 @@ def command(
 ) -> None:
     """Draw the field, and where each particle would be optimal.
 
-    SOURCE is an input file, whose start is taken, or a run's folder. For a run, --set takes
-    dynamics.speed, one number for model.u_op, and the keys of the model that all particles share,
-    such as model.kappa or parameters.w. The pair and triplet arrows share one scale.
+    SOURCE is an input file, whose start is taken, or a run's folder. For a run, --set may change
+    the keys of the model that all particles share, such as model.kappa or parameters.w, or give
+    model.u_op one number. Arrows of the pair and the triplet force have the same scale.
     """
     if launcher_rank():
         return

@@ -11,7 +11,7 @@ from parsim.process.launcher import launcher_rank
 
 @click.command("paper")
 @click.argument("figures", nargs=-1, metavar="[FIGURE]...")
-@click.option("--out", required=True, type=options.PATH, metavar="DIR", help="For images and data.")
+@click.option("--out", required=True, type=options.PATH, metavar="DIR", help="The output folder.")
 @click.option("--quick", is_flag=True, help="Coarse versions: about two minutes for all.")
 @click.option(
     "--reference",

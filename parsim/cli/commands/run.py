@@ -43,8 +43,8 @@ def command(
     Exits with 0 when finished, 2 on bad input, 75 when stopped early with a checkpoint (by
     SIGUSR1, SIGTERM, Ctrl-C or --walltime), and 1 on any other failure.
 
-    The ranks confer about stopping four times a second. --walltime leaves twice the measured time
-    of a step, a frame and a checkpoint.
+    A request to stop is noticed within about a quarter of a second. With --walltime, the run stops
+    when the time left is twice what a step, a frame and a checkpoint have been seen to take.
     """
     from parsim.process.stopping import StopSignals
 

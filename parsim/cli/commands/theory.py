@@ -11,7 +11,7 @@ from parsim.theory.report import predict
 @click.option("--density", type=float, help="Particles per unit area.")
 @click.option("--u-op", type=float, help="The field that particles seek.")
 @click.option("--kappa", default=1.0, show_default=True, help="Inverse screening length.")
-@click.option("--diffusion", default=PAPER_DIFFUSION, show_default=True, help="D_t.")
+@click.option("--diffusion", default=PAPER_DIFFUSION, show_default=True, help="The particles' D_t.")
 @click.option(
     "--field-diffusion",
     default=PAPER_FIELD_DIFFUSION,
@@ -32,10 +32,10 @@ def command(
     Give --density for the critical u_op, --u-op for the critical density, or both for the
     stability and the growth rates of that state.
 
-    The lattice is stable for u_op below lattice_field, or above lattice_critical_density. The mean
-    field is unstable between its two critical densities. Its waves grow below marginal_wavenumber;
-    that and the fastest wave are 0 in a stable state. In JSON, a missing root or an infinite value
-    is null.
+    The lattice is stable if u_op is below lattice_field, that is, if the density is above
+    lattice_critical_density. The mean field's uniform state is unstable between its two critical
+    densities, where waves below marginal_wavenumber grow. In a stable state that wavenumber and the
+    fastest wave are given as 0. In JSON, a missing root or an infinite value is null.
 
     The table "lattice" has the distance along Γ–K–M–Γ, qx, qy, and the growth rates of the softer
     (transverse) and stiffer (longitudinal) mode. The table "dispersion" has the wavenumber, the
