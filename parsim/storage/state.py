@@ -1,7 +1,6 @@
 """The particles at one time, and sequences of such states."""
 
 import operator
-import pkgutil
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import InitVar, dataclass, fields
@@ -20,9 +19,6 @@ from parsim.physics.model import FUNCTIONS, PROPERTIES, SHARED_KEYS, Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# The drawing lies in a higher layer. As with a pandas backend, it is found by name when called for.
-_PLOT, _ANIMATE = "parsim.plots:plot_state", "parsim.plots:animate"
 
 
 class Physics:
@@ -190,7 +186,9 @@ class State:
         **options
             Those of `plots.plot_state`, such as ``color="psi6"``.
         """
-        return pkgutil.resolve_name(_PLOT)(self, ax=ax, **options)
+        from parsim.plots import plot_state
+
+        return plot_state(self, ax=ax, **options)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, State):
@@ -285,7 +283,9 @@ class States(Sequence[State]):
         **options
             Those of `plots.animate`, such as ``fps=20``.
         """
-        return pkgutil.resolve_name(_ANIMATE)(self, **options)
+        from parsim.plots import animate
+
+        return animate(self, **options)
 
     def _extent(self) -> str:
         span = f" from t = {self.times[0]:g} to {self.times[-1]:g}" if len(self) > 1 else ""
