@@ -1,8 +1,8 @@
 """A rank that ends, for whatever reason, never leaves the others waiting.
 
 MPI makes a rank that exits wait for all others, also after an error in the user's own code. So a
-rank that ends badly aborts the job. One that ends early says so at the *door*, a private copy of
-the world at which all ranks meet before each of parsim's collective calls.
+rank that ends badly aborts the job. One that ends early says so in the *handshake*: a small
+reduction, on a private copy of the world, that precedes each of parsim's collective calls.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ _SAME_CALLS = (
 )
 
 
-class _Door:
+class _Handshake:
     comm: MPI.Intracomm | None = None
     closed: str | None = None  # why no meeting can follow
 
@@ -56,7 +56,7 @@ def guard() -> None:
     for home, name in ((sys, "exit"), (builtins, "exit"), (builtins, "quit")):
         if hasattr(home, name):
             setattr(home, name, _noting_status(getattr(home, name)))
-    # "python -m mpi4py" sees every SystemExit, but aborts only after this rank has left the door.
+    # "python -m mpi4py" sees every SystemExit, but aborts only after the last handshake.
     if runner := sys.modules.get("mpi4py.run"):
         vars(runner)["set_abort_status"] = _noting_status(runner.set_abort_status)
 
@@ -71,15 +71,17 @@ def meet(comm: MPI.Intracomm, call: str) -> None:
     from mpi4py import MPI
 
     if comm == MPI.COMM_WORLD:
-        comm = _door()
+        comm = _private_world()
     mark = zlib.crc32(call.encode())
     leaver, failed, _, highest, lowest = _exchange(comm, [0, 0, 1, mark, -mark], _wait_with_hint)
     if failed:
         # That rank has said why, and is about to abort the job.
         time.sleep(_PATIENCE_SECONDS)
     if leaver:
-        _Door.closed = f"Rank {leaver - 1} has ended, and the others go on to {call}. {_SAME_CALLS}"
-        raise ParsimError(_Door.closed)
+        _Handshake.closed = (
+            f"Rank {leaver - 1} has ended, and the others go on to {call}. {_SAME_CALLS}"
+        )
+        raise ParsimError(_Handshake.closed)
     if highest != -lowest:
         raise InputError(f"This rank has come to {call}, and another has not. {_SAME_CALLS}")
 
@@ -92,19 +94,19 @@ def abort(status: int) -> None:
     os._exit(status)  # MPICH may return before the launcher has acted
 
 
-def _door() -> MPI.Intracomm:
+def _private_world() -> MPI.Intracomm:
     from mpi4py import MPI
 
-    if _Door.closed:
-        raise ParsimError(_Door.closed)
-    if _Door.comm is None:
-        door, request = MPI.COMM_WORLD.Idup()
+    if _Handshake.closed:
+        raise ParsimError(_Handshake.closed)
+    if _Handshake.comm is None:
+        world, request = MPI.COMM_WORLD.Idup()
         _wait_with_hint(request)
-        _Door.comm = door
+        _Handshake.comm = world
         # A script that calls MPI.Finalize leaves then.
         key = MPI.Comm.Create_keyval(delete_fn=_leave_by_finalize)
         MPI.COMM_SELF.Set_attr(key, True)
-    return _Door.comm
+    return _Handshake.comm
 
 
 def _exchange(
@@ -143,12 +145,16 @@ def _wait_with_hint(request: MPI.Request) -> bool:
 
 def _leave(failed: bool) -> bool:
     """Whether all ranks are known to be leaving."""
-    door, was_closed, _Door.closed = _Door.comm, _Door.closed, "This rank has ended."
-    if door is None or was_closed or _unfinished:
+    world, was_closed, _Handshake.closed = (
+        _Handshake.comm,
+        _Handshake.closed,
+        "This rank has ended.",
+    )
+    if world is None or was_closed or _unfinished:
         return False
     patience = _PATIENCE_SECONDS if failed else math.inf
     found = _exchange(
-        door, [door.rank + 1, failed, 0, 0, 0], lambda request: _wait(request, patience)
+        world, [world.rank + 1, failed, 0, 0, 0], lambda request: _wait(request, patience)
     )
     return bool(found) and not found[2]
 
@@ -191,7 +197,7 @@ def _at_exit(pid: int) -> None:
             time.sleep(1)
             os.kill(pid, signal.SIGKILL)
     elif mpi_rank() is not None:
-        has_met = _Door.comm is not None and not _Door.closed
+        has_met = _Handshake.comm is not None and not _Handshake.closed
         together = _leave(failed=bool(status))
         if has_met and not (status or together) and _Exit.unsaid:
             streams.complain(f"Rank {mpi_rank()}: {_Exit.unsaid}")

@@ -74,7 +74,7 @@ class Archive:
 
     def _open_trajectory(self) -> TrajectoryWriter:
         system, folder = self._origin.system, self._folder
-        lock = folder.claim.lock if folder.claim else None
+        lock = folder.locked.lock if folder.locked else None
         return TrajectoryWriter(
             self._team,
             folder.path,
@@ -103,8 +103,8 @@ class Archive:
         """
         if self._team.leads and self.last_checkpoint is not None and not is_mpi_error(error):
             cause = str(error) if isinstance(error, ParsimError) else repr(error)
-            if claim := self._folder.claim:
-                cause = claim.readable(cause)
+            if locked := self._folder.locked:
+                cause = locked.readable(cause)
             with suppress(ParsimError, OSError):
                 metadata = self._metadata("failed", error=cause)
                 self._folder.describe_alone(self._config.to_toml(), metadata)

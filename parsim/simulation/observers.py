@@ -19,6 +19,7 @@ class Observers:
     physics: Physics
     recorders: dict[str, Callable[[State], float]] = field(default_factory=dict)
     watchers: list[tuple[Trigger, Callable[[State], object]]] = field(default_factory=list)
+    has_raised: bool = False  # on this rank, which is then alone with that exception
 
     @property
     def series_names(self) -> list[str]:
@@ -35,7 +36,7 @@ class Observers:
         values = dict(snapshot.observables)
         if self.recorders:
             state = snapshot.state(everywhere=False, physics=self.physics)
-            with _on_leader(snapshot.team) as leads:
+            with self._on_leader(snapshot.team) as leads:
                 if leads:
                     values |= {
                         name: float(record(state)) for name, record in self.recorders.items()
@@ -47,18 +48,18 @@ class Observers:
 
     def notify(self, snapshot: Snapshot) -> None:
         state = snapshot.state(everywhere=False, physics=self.physics)
-        with _on_leader(snapshot.team) as leads:
+        with self._on_leader(snapshot.team) as leads:
             for watch in self.due(snapshot.step) if leads else ():
                 watch(state)
 
-
-@contextmanager
-def _on_leader(team: Team) -> Iterator[bool]:
-    """Rank 0 raises a user's exception as it is, and the other ranks learn of it."""
-    try:
-        yield team.leads
-    except Exception as error:
-        team.broadcast(repr(error))
-        raise
-    if failure := team.broadcast(""):
-        raise ParsimError(f"An observer failed on rank 0: {failure}")
+    @contextmanager
+    def _on_leader(self, team: Team) -> Iterator[bool]:
+        """Rank 0 raises a user's exception as it is, and the other ranks learn of it."""
+        try:
+            yield team.leads
+        except Exception as error:
+            self.has_raised = True
+            team.broadcast(repr(error))
+            raise
+        if failure := team.broadcast(""):
+            raise ParsimError(f"An observer failed on rank 0: {failure}")

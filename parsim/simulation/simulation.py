@@ -4,7 +4,6 @@ import copy
 import os
 import signal
 import time
-import traceback
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -321,7 +320,7 @@ class Simulation:
         config, positions = self.config, self._positions
 
         def note(text: str) -> None:
-            self._note(folder.claim.readable(text) if folder and folder.claim else text)
+            self._note(folder.locked.readable(text) if folder and folder.locked else text)
 
         if folder is not None:
             self._refuse_another_run(folder)
@@ -358,7 +357,7 @@ class Simulation:
             # A failure leaves the particles at no recorded step. A start can be made again.
             self._origin = _copy_of(origin) if self._has_begun else None
         else:
-            folder = self._claim(team, self._place, stack)
+            folder = self._lock(team, self._place, stack)
             self._origin = self._origin if self._has_begun else None
             origin, checkpoint = self._find_origin(team, folder, names)
         if ticks is None:
@@ -386,7 +385,7 @@ class Simulation:
                 self._follow(folder)
 
         watchdog.beat(f"at step {origin.progress.step:,}")
-        self._has_failed, self.config = True, config
+        self._has_failed, self.config, self._observers.has_raised = True, config, False
         try:
             summary = controller.run(
                 last_step, archive, signals, self._walltime, began, reporter, after_leg
@@ -402,7 +401,7 @@ class Simulation:
         self._ticks_owed = owed if summary.finished else Fraction()
         return summary, controller.warning()
 
-    def _claim(self, team: Team, place: Path, stack: ExitStack) -> RunFolder:
+    def _lock(self, team: Team, place: Path, stack: ExitStack) -> RunFolder:
         folder = RunFolder(team, place)
         stack.enter_context(folder.lock())
         self._refuse_another_run(folder)
@@ -419,9 +418,9 @@ class Simulation:
         self._follow(folder)
 
     def _follow(self, folder: RunFolder) -> None:
-        if folder.claim and (now := folder.claim.whereabouts()) != self._place:
+        if folder.locked and (now := folder.locked.whereabouts()) != self._place:
             self._note(f"{self._place} was moved to {now}. The run goes on there.")
-            self._place = folder.claim.place = now
+            self._place = folder.locked.place = now
 
     def _explain(
         self,
@@ -433,7 +432,9 @@ class Simulation:
     ) -> None:
         """Say what is left of a failed run. All ranks meet a ``StorageError`` of the archive."""
         assert self._place is not None
-        if isinstance(error, StorageError) and _is_the_archives(error) and (loss := archive.loss()):
+        # An observer may raise one too, by reading a run.
+        is_shared = isinstance(error, StorageError) and not self._observers.has_raised
+        if is_shared and (loss := archive.loss()):
             names = self._observers.series_names
             place, advice = rescue(team, self._place, self.config, origin, names, controller)
             error.args = (f"{loss} {advice}",)
@@ -473,12 +474,6 @@ def _reaching(config: Config, step: int) -> Config:
         return config
     dynamics = dynamics.model_copy(update={"steps": step, "time": None})
     return config.model_copy(update={"dynamics": dynamics})
-
-
-def _is_the_archives(error: StorageError) -> bool:
-    """An observer on rank 0 may raise one too, by reading a run."""
-    files = [call.f_code.co_filename for call, _ in traceback.walk_tb(error.__traceback__)]
-    return Archive.close.__code__.co_filename in files
 
 
 def _check_function(function: object, method: str) -> None:

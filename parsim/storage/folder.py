@@ -16,7 +16,7 @@ from parsim.files.lock import FolderLock, owner_of
 from parsim.files.paths import Given
 from parsim.files.versions import RUN_FORMAT
 from parsim.parallel.team import Team
-from parsim.storage.claim import Claim, claiming
+from parsim.storage.locking import LockedFolder, locking
 from parsim.storage.names import (
     CHECKPOINTS,
     DESCRIPTION,
@@ -41,7 +41,7 @@ class RunFolder:
 
     def __init__(self, team: Team, path: Given) -> None:
         self._team, self.path = team, Path(path)
-        self.claim: Claim | None = None
+        self.locked: LockedFolder | None = None
         self._written: bytes | None = None  # run.json, as this job left it
         self._stamp: tuple[int, int] | None = None  # of run.json, as this job found or left it
 
@@ -67,35 +67,35 @@ class RunFolder:
         return path.resolve() in {item.resolve() for item in [self.path, *self._own_files()]}
 
     @contextmanager
-    def lock(self) -> Iterator[Claim]:
+    def lock(self) -> Iterator[LockedFolder]:
         """Create the folder and keep other jobs out. Within the block, ``path`` follows it."""
         name = self.path
-        with claiming(self._team, name, _refuse_superseded) as claim:
-            self.claim, self.path = claim, claim.path
+        with locking(self._team, name, _refuse_superseded) as locked:
+            self.locked, self.path = locked, locked.path
             try:
                 self._stamp = _stamp(self.path) if self._team.leads else None
-                yield claim
+                yield locked
             finally:
-                self.claim, self.path = None, name
+                self.locked, self.path = None, name
 
     def confirm(self) -> None:
         """Raise ``LostFolderError`` unless this job may still write here. Not collective."""
-        claim = self.claim
-        if claim is None or claim.lock is None:
+        locked = self.locked
+        if locked is None or locked.lock is None:
             return
         try:
             ours = self._written is None or self._written == self._description_bytes()
-            if ours and claim.lock.is_held():
+            if ours and locked.lock.is_held():
                 return
             _refuse_superseded(self.path)
             other = owner_of(self.path)
             if ours and other is None and self._stamp == _stamp(self.path):
                 # Someone took the lock for a stale one, and no job has come since.
-                claim.lock.release()
-                claim.lock = FolderLock(self.path)
+                locked.lock.release()
+                locked.lock = FolderLock(self.path)
                 return
             cause = "now holds another run, or another state of this one"
-            if other is not None and other != claim.lock.me:
+            if other is not None and other != locked.lock.me:
                 cause = f"was taken over by another job (pid {other.pid} on {other.host})"
         except FileNotFoundError:
             cause = "was removed, emptied or moved to another file system"
@@ -136,7 +136,7 @@ class RunFolder:
                 if self._description_bytes() == text:
                     self._written = text
                     # A later job may have written the same text since.
-                    stamp, lock = _stamp(self.path), self.claim and self.claim.lock
+                    stamp, lock = _stamp(self.path), self.locked and self.locked.lock
                     self._stamp = stamp if lock and lock.is_held() else self._stamp
         if not users:
             disk.replace_file(input_file, content, confirm=self.confirm)

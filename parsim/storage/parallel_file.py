@@ -20,7 +20,7 @@ from parsim.errors import InputError, StorageError
 from parsim.files import disk, lustre
 from parsim.files.hdf5 import Extent, Skeleton
 from parsim.parallel.team import LARGEST_MESSAGE_BYTES, T, Team
-from parsim.storage.claim import DESCRIPTORS
+from parsim.storage.locking import DESCRIPTORS
 
 if TYPE_CHECKING:
     from mpi4py import MPI

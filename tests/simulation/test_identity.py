@@ -11,7 +11,7 @@ from runs import assert_same_run, assert_same_state, contents, final_state, simu
 
 from parsim import InputError, Simulation, StorageError, open_run
 from parsim.files import lock
-from parsim.storage import claim
+from parsim.storage import locking
 from parsim.studies.sweep import run_sweep, runner
 
 KEYS = {"particles": 16, "steps": 60, "frames_every": 10, "series_every": 5, "checkpoint_every": 20}
@@ -64,7 +64,7 @@ def empty(folder):
 )
 def test_writer_that_loses_its_folder_saves_a_run_that_resumes(lose, method, out, monkeypatch):
     if isinstance(lose, str):
-        monkeypatch.setattr(claim, "DESCRIPTORS", out / "absent")
+        monkeypatch.setattr(locking, "DESCRIPTORS", out / "absent")
         lose = lambda path: path.rename(path.with_name("moved"))  # noqa: E731
     other = {}
     with pytest.raises(StorageError, match="saved in") as caught:

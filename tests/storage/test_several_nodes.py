@@ -13,7 +13,7 @@ from parsim import StorageError, open_run
 from parsim.cluster import doctor
 from parsim.files import lustre
 from parsim.parallel.team import Team
-from parsim.storage import claim
+from parsim.storage import locking
 from parsim.storage.checkpoint import list_checkpoints, read_checkpoint, write_checkpoint
 
 PAGE, ROWS = 4096, np.arange(1.0, 2000.0)
@@ -85,14 +85,14 @@ def test_frame_that_is_damaged_later_is_an_error(name, tmp_path):
 
 
 def test_rank_that_sees_another_folder_under_the_name_refuses(tmp_path, monkeypatch):
-    monkeypatch.setattr(claim, "SECONDS_TO_SEE_THE_FOLDER", 0.05)
-    monkeypatch.setattr(claim, "DESCRIPTORS", tmp_path / "absent")
+    monkeypatch.setattr(locking, "SECONDS_TO_SEE_THE_FOLDER", 0.05)
+    monkeypatch.setattr(locking, "DESCRIPTORS", tmp_path / "absent")
     (tmp_path / "node1").mkdir()
 
     def enter(team):
         with (
-            pytest.raises(claim.InputError, match="Rank 1 does not see"),
-            claim.claiming(team, tmp_path / f"node{team.rank}"),
+            pytest.raises(locking.InputError, match="Rank 1 does not see"),
+            locking.locking(team, tmp_path / f"node{team.rank}"),
         ):
             pass
 

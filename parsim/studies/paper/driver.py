@@ -23,7 +23,7 @@ from parsim.parallel.world import Communicator, as_team
 from parsim.plots.style import Panels, Place, headless, panels_in, save_figure
 from parsim.storage.folder import RunFolder
 from parsim.studies.paper.reference import read_reference
-from parsim.studies.paper.workspace import STUDY, Workspace, claim, keep_arrays, kept_arrays
+from parsim.studies.paper.workspace import STUDY, Workspace, keep_arrays, kept_arrays, reserve
 from parsim.studies.sweep import run_sweep
 
 _MODULES = {
@@ -122,7 +122,7 @@ def reproduce(
             return job.finish()
 
         stems = [job.workspace.folder.name for job in jobs]
-        team.on_leader("write", folder, lambda: claim(folder, stems))
+        team.on_leader("write", folder, lambda: reserve(folder, stems))
         for job in jobs:
             if not job.simulate(workers):
                 break

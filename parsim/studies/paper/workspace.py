@@ -87,17 +87,17 @@ class Workspace:
                 )
 
 
-def claim(folder: Path, stems: Sequence[str]) -> None:
+def reserve(folder: Path, stems: Sequence[str]) -> None:
     """Record that the files with these stems are ours, unless one is there and is not."""
-    claimed = _claimed(folder)
-    for stem in (stem for stem in stems if stem not in claimed):
+    reserved = _reserved(folder)
+    for stem in (stem for stem in stems if stem not in reserved):
         for path in filter(os.path.lexists, (folder / f"{stem}{end}" for end in SUFFIXES)):
             raise _in_the_way(path)
-    content = {"parsim_paper_format": PAPER_FORMAT.version, "figures": sorted({*claimed, *stems})}
+    content = {"parsim_paper_format": PAPER_FORMAT.version, "figures": sorted({*reserved, *stems})}
     disk.replace_file(folder / MARKER, f"{json.dumps(content)}\n".encode())
 
 
-def _claimed(folder: Path) -> list[str]:
+def _reserved(folder: Path) -> list[str]:
     path = folder / MARKER
     if not os.path.lexists(path):
         return []

@@ -15,8 +15,8 @@ from parsim.files.lock import LOCK
 from parsim.files.paths import anchored
 from parsim.files.versions import SWEEP_FORMAT
 from parsim.parallel.team import Team
-from parsim.storage.claim import require_shared
 from parsim.storage.folder import LostFolderError
+from parsim.storage.locking import require_shared
 from parsim.storage.names import DESCRIPTION
 from parsim.studies.sweep.points import Point
 from parsim.studies.table import MARKER, TABLE_CSV, TABLE_HDF5, holds_sweep

@@ -1,4 +1,4 @@
-"""A job's hold on its folder: on the folder itself, whatever becomes of its name."""
+"""All ranks' lock on a job's folder: on the folder itself, whatever becomes of its name."""
 
 import fcntl
 import os
@@ -18,7 +18,7 @@ DESCRIPTORS = Path("/proc/self/fd")
 SECONDS_TO_SEE_THE_FOLDER = 10.0
 
 
-class Claim:
+class LockedFolder:
     """``path`` leads through an open descriptor, so it follows a move and reaches no other folder.
 
     It is the same text on every rank. Without ``/proc`` it is the folder's name, and a move then
@@ -44,9 +44,9 @@ class Claim:
 
 
 @contextmanager
-def claiming(
+def locking(
     team: Team, place: Path, admit: Callable[[Path], None] = lambda _: None
-) -> Iterator[Claim]:
+) -> Iterator[LockedFolder]:
     """Create the folder and keep other jobs out. Leaving the block is not collective.
 
     ``admit`` may refuse the folder before anything is written.
@@ -59,21 +59,21 @@ def claiming(
                 descriptor = stack.enter_context(disk.opened(place))
                 stack.callback(_remove_if_empty, made, descriptor)
         path = _shared_name(team, place, stack)
-        claim = Claim(path, place, None)
+        locked = LockedFolder(path, place, None)
         try:
             with team.together(), _refusing(place):
                 if team.leads:
                     _point(path, descriptor)
                     admit(path)
-                    claim.lock = FolderLock(path)
-                    stack.callback(claim.release)
-            owner = team.broadcast(claim.lock and claim.lock.me)
+                    locked.lock = FolderLock(path)
+                    stack.callback(locked.release)
+            owner = team.broadcast(locked.lock and locked.lock.me)
             with team.together():
                 if owner and not team.leads:
-                    _join(team, claim, owner)
-            yield claim
+                    _join(team, locked, owner)
+            yield locked
         except ParsimError as error:
-            error.args = (claim.readable(str(error)),)
+            error.args = (locked.readable(str(error)),)
             raise
 
 
@@ -107,15 +107,15 @@ def _point(path: Path, descriptor: int) -> None:
         os.dup2(descriptor, int(path.name), inheritable=False)
 
 
-def _join(team: Team, claim: Claim, owner: Owner) -> None:
+def _join(team: Team, locked: LockedFolder, owner: Owner) -> None:
     """Open the folder that rank 0 has locked, and no other of its name."""
 
     def is_locked_by_owner() -> bool:
-        with disk.opened(claim.place) as descriptor:
-            _point(claim.path, descriptor)
-            return owner_of(claim.path) == owner
+        with disk.opened(locked.place) as descriptor:
+            _point(locked.path, descriptor)
+            return owner_of(locked.path) == owner
 
-    require_shared(team, claim.place, is_locked_by_owner)
+    require_shared(team, locked.place, is_locked_by_owner)
 
 
 def require_shared(team: Team, path: Path, is_seen: Callable[[], bool]) -> None:
