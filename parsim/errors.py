@@ -21,4 +21,4 @@ class StorageError(ParsimError):
 
 
 class InstabilityError(ParsimError):
-    """The time step is too long for the state that the run has reached."""
+    """The run cannot go on: a step is too long for its state, or a force is not finite."""

@@ -196,11 +196,21 @@ def index(packages: list[ModuleType], links: dict[str, str]) -> Iterator[str]:
         for package in group:
             rows = [
                 [f"[`{name}`](python/{links[name]})", _summary(inspect.getdoc(found))]
-                for name in package.__all__
+                for name in _in_reading_order(package)
                 if callable(found := getattr(package, name))
             ]
             page = f"[`{package.__name__}`](python/{package.__name__}.md)"
             yield _table([f"In {page}", "Purpose"], rows)
+
+
+def _in_reading_order(package: ModuleType) -> list[str]:
+    """Functions, then the classes that they take and return, then errors."""
+
+    def rank(name: str) -> int:
+        found = getattr(package, name)
+        return inspect.isclass(found) + (inspect.isclass(found) and issubclass(found, Exception))
+
+    return sorted(package.__all__, key=rank)
 
 
 def _summary(text: str | None) -> str:
@@ -210,7 +220,7 @@ def _summary(text: str | None) -> str:
 def package_page(package: ModuleType, links: dict[str, str]) -> Iterator[str]:
     yield f"# {package.__name__}"
     yield from _docstring(package, links)
-    for name in package.__all__:
+    for name in _in_reading_order(package):
         yield f"## {name}"
         if not callable(found := getattr(package, name)):
             yield f"`{found!r}`"

@@ -88,6 +88,12 @@ def local_psi6(positions: ArrayLike, box: ArrayLike | None = None) -> NDArray[np
     psi6
         Complex, shape (N,). Its size is 1 in a hexagonal lattice, and its phase is six times the
         lattice's orientation. A particle without neighbours has NaN.
+
+    Examples
+    --------
+    >>> rows = [[x + y % 2 / 2, y * 3**0.5 / 2] for x in range(4) for y in range(4)]
+    >>> print(abs(local_psi6(rows, box=(4, 2 * 3**0.5)).mean()).round(9))
+    1.0
     """
     return psi6_in(Points(positions, box))
 

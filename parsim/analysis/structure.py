@@ -124,6 +124,13 @@ def structure_factor(
     q, s, modes
         One entry for each ring that has a wave vector other than 0: their mean length, S, and their
         number, in which q and -q count as one.
+
+    Examples
+    --------
+    >>> square = [[x, y] for x in range(8) for y in range(8)]
+    >>> q, s, modes = structure_factor(square, box=8)
+    >>> print(q[s.argmax()].round(1))  # 2π
+    6.3
     """
     points = Points(positions, box)
     if points.box is None:

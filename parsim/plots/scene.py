@@ -110,6 +110,13 @@ def plot_particles(
     -------
     axes
         The Axes.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> axes = plot_particles([[1, 1], [2, 3]], Figure(), box=4, color=[0.2, 0.9], label="speed")
+    >>> print(*axes.get_xlim())
+    0.0 4.0
     """
     xy = checked_positions(positions)
     if isinstance(color, str) and color != "psi6":

@@ -59,7 +59,8 @@ class Simulation:
     Parameters
     ----------
     config
-        A TOML file, or a mapping of its sections. It needs an end only for `run`.
+        A TOML file, or a mapping of its sections. ``time`` or ``steps`` may be left out if you only
+        call `advance`. Unlike in `simulate`, the default ``method`` is the slow direct one.
     out
         The run's folder. Without one, nothing is written.
     overrides
@@ -70,9 +71,10 @@ class Simulation:
         An mpi4py communicator, or ``False`` for this process without MPI. By default it is all
         ranks, except that a pool's worker runs alone.
     threads
-        In each rank. By default 1, or what the job asks for.
+        The threads in each rank. By default 1, or ``OMP_NUM_THREADS`` or ``SLURM_CPUS_PER_TASK``.
     resume, overwrite
-        Whether to continue the run that ``out`` holds, or to replace it. Otherwise it is refused.
+        Whether to continue the run that ``out`` holds, or to replace it. With neither, a folder
+        that holds a run is refused.
     walltime
         Each call checkpoints and returns within this time: seconds, or text like ``"4h"``.
     progress
@@ -155,7 +157,7 @@ class Simulation:
 
     @property
     def out(self) -> Path | None:
-        """The folder as it was given, or in full once that would lead elsewhere."""
+        """The folder as it was given, or its absolute path if that or the working folder moved."""
         return self._given and self._place and as_given(self._given, self._place)
 
     def record(self, name: str, function: Callable[[State], float]) -> None:

@@ -109,7 +109,7 @@ class Run(States):
 
     @property
     def path(self) -> Path:
-        """The folder as it was given, or in full once that would lead elsewhere."""
+        """The folder as it was given, or its absolute path if the working folder has changed."""
         return as_given(self._given, self._folder)
 
     def __len__(self) -> int:
@@ -347,5 +347,13 @@ def open_run(path: str | os.PathLike[str], *, model: Model | None = None) -> Run
     -------
     run
         A `Run`, which is a sequence of `State` objects.
+
+    Examples
+    --------
+    >>> import parsim
+    >>> made = parsim.simulate(u_op=6, particles=64, density=1, time=2, frame_interval=1)
+    >>> run = open_run(made.path)
+    >>> run.times.tolist(), run[-1].field.shape
+    ([0.0, 1.0, 2.0], (64,))
     """
     return Run(path, model=model)

@@ -118,6 +118,18 @@ def finite_size_scaling(
     -------
     results
         A `Scaling` for each combination of the inputs other than ``along``, N and the seed.
+
+    Examples
+    --------
+    >>> table = {
+    ...     "u_op": [2.9, 2.9, 3.1, 3.1],
+    ...     "particles": [256, 256, 256, 256],
+    ...     "seed": [1, 2, 1, 2],
+    ...     "order_parameter": [1.04, 1.06, 0.94, 0.96],
+    ... }
+    >>> (found,) = finite_size_scaling(table, criteria=["threshold"])
+    >>> round(found.boundaries["threshold"].sizes[256].boundary.value, 6)
+    3.0
     """
     along, merge = short_name(along), [short_name(name) for name in merge]
     source = Rows.of(table)

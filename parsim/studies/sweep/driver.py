@@ -111,6 +111,19 @@ def run_sweep(
     -------
     result
         A `SweepResult`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> study = {
+    ...     "system": {"particles": 16, "density": 1},
+    ...     "dynamics": {"steps": 10},
+    ...     "sweep": {"u_op": [2, 4], "seed": [1, 2]},
+    ... }
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     table = run_sweep(study, folder, workers=1).table
+    >>> table["u_op"].tolist(), table["order_parameter"].shape
+    ([2.0, 2.0, 4.0, 4.0], (4,))
     """
     began, team = time.monotonic(), as_team(comm)
     workers = _checked_workers(workers, team)
