@@ -123,7 +123,7 @@ def sort_into_rows(x: Floats, y: Floats, height: float) -> tuple[Rows, Indices]:
 
 
 @compiled_in_place
-def first_at_least(values: Floats, start: Any, stop: int, bound: float) -> int:
+def first_at_least(values: Floats | Indices, start: Any, stop: int, bound: float) -> int:
     """Index of the first of the ascending ``values[start:stop]`` that reaches ``bound``.
 
     Give a constant ``start`` as ``np.int64``, or numba compiles this again for that literal.

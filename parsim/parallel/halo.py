@@ -1,15 +1,13 @@
 """The particles and images around a domain that its own particles can feel."""
 
-import copy
-from collections.abc import Callable, Mapping
-
 import numpy as np
-from numpy.typing import NDArray
 
-from parsim.arrays import Floats, Integers
+from parsim.arrays import Floats
+from parsim.kernels.copies import WIDEST_RECORD, Copies
 from parsim.kernels.images import Images, images_within, locate_images, outside
 from parsim.parallel.domains import Domains
 from parsim.parallel.team import Channel, Team
+from parsim.parallel.wire import new_wire
 
 _NO_GHOSTS = np.empty((0, 2))
 
@@ -34,19 +32,18 @@ class Halo:
         self.images = seen_by(team.rank)
         self.ghosts = _NO_GHOSTS
         self.peers = domains.peers(team.rank, width)
+        self._parts = {peer: seen_by(peer) for peer in self.peers}
+        self._incoming: dict[int, Floats] = {}
         if not self.peers:
             return
-        self._send({peer: seen_by(peer) for peer in self.peers})
+        self.sent = Images(*map(np.concatenate, zip(*self._parts.values(), strict=True)))
+        self._outbox = np.empty((len(self.sent.origin), 2))
+        counts = [len(part.origin) for part in self._parts.values()]
+        self._outgoing = self._by_peer(self._outbox, counts)
         locate_images(x, y, self.sent, self._outbox)
         received = list(team.trade(self._outgoing, 2).values())
         self.ghosts = np.concatenate(received)
         self._incoming = self._by_peer(self.ghosts, [len(rows) for rows in received])
-
-    def _send(self, parts: Mapping[int, Images]) -> None:
-        self._parts = parts
-        self.sent = Images(*map(np.concatenate, zip(*parts.values(), strict=True)))
-        self._outbox = np.empty((len(self.sent.origin), 2))
-        self._outgoing = self._by_peer(self._outbox, [len(part.origin) for part in parts.values()])
 
     def _by_peer(self, rows: Floats, counts: list[int]) -> dict[int, Floats]:
         slices, start = {}, 0
@@ -55,43 +52,28 @@ class Halo:
             start += count
         return slices
 
-    def part(self, is_kept: Callable[[int, Images], NDArray[np.bool_]]) -> tuple["Halo", Integers]:
-        """Some of the ghosts as a halo, with their places among this one's.
-
-        Their own rank chooses, from a peer and the copies that it is sent. Ranks that then share
-        none are no peers, and so send each other nothing.
-        """
-        part = copy.copy(self)
-        offered = {peer: is_kept(peer, self._parts[peer]).nonzero()[0] for peer in self.peers}
-        coming = self._team.trade(
-            {p: rows[:, None].astype(float) for p, rows in offered.items()}, 1
+    def copies(self) -> Copies:
+        """For compiled code, which then keeps the images and the ghosts up to date."""
+        sent = [self.images, *self._parts.values()]
+        counts = [len(self.images.origin), *map(len, self._incoming.values())]
+        origin, shift = map(np.concatenate, zip(*sent, strict=True))
+        return Copies(
+            origin=origin,
+            shift=shift,
+            peers=np.array(self.peers, np.int64),
+            sent_starts=np.cumsum([len(part.origin) for part in sent]),
+            received_starts=np.cumsum(counts),
+            outbox=np.empty(WIDEST_RECORD * len(origin)),
+            inbox=np.empty(WIDEST_RECORD * sum(counts)),
+            wire=new_wire(self._team, len(self.peers)),
         )
-        places, first = [np.empty(0, np.int64)], 0
-        for peer in self.peers:
-            places.append(first + coming[peer][:, 0].astype(np.int64))
-            first += len(self._incoming[peer])
-        part._channel = None
-        part.peers = [peer for peer in self.peers if len(offered[peer]) or len(coming[peer])]
-        counts = [len(coming[peer]) for peer in part.peers]
-        part.ghosts = np.empty((sum(counts), 2))
-        part._incoming = part._by_peer(part.ghosts, counts)
-        if part.peers:
-            parts = ((peer, self._parts[peer], offered[peer]) for peer in part.peers)
-            part._send(
-                {peer: Images(sent.origin[rows], sent.shift[rows]) for peer, sent, rows in parts}
-            )
-        return part, np.concatenate(places)
-
-    def exchange(self, rows: Floats) -> Floats:
-        """Send a row for each copy in ``sent``, and return one for each ghost."""
-        outgoing = self._by_peer(rows, [len(part) for part in self._outgoing.values()])
-        return np.concatenate(list(self._team.trade(outgoing, rows.shape[1]).values()))
 
     def extended(self, values: Floats) -> Floats:
         """A property of this rank's particles, followed by that of the images and the ghosts."""
         parts = [values, values[self.images.origin]]
         if self.peers:
-            parts.append(self.exchange(values[self.sent.origin, np.newaxis])[:, 0])
+            sent = {peer: values[part.origin, np.newaxis] for peer, part in self._parts.items()}
+            parts += [rows[:, 0] for rows in self._team.trade(sent, 1).values()]
         return np.concatenate(parts)
 
     def start_update(self, x: Floats, y: Floats) -> None:

@@ -1,7 +1,8 @@
-"""The ranks that work on one run. No other module sends a message."""
+"""The ranks that work on one run. Only it, and the wire that it lends, send messages."""
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,14 +21,13 @@ from parsim.process.launcher import cores_are_shared
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-import math
 
 T = TypeVar("T")
 Array = TypeVar("Array", bound=NDArray[Any])
 
 # MPI counts are 32-bit before MPI 4, and Linux moves at most 2 GiB in one call.
 LARGEST_MESSAGE_BYTES = 2**30
-_ROWS_TAG, _CHANNEL_TAG = 1, 2
+_ROWS_TAG, _CHANNEL_TAG, COMPILED_TAG = 1, 2, 3
 _NAP_SECONDS = 2e-5
 _LIMB_BITS, _LIMBS = 26, 3  # 2^37 terms fit a limb, and 78 bits are kept of the largest
 
@@ -53,7 +53,7 @@ class Team:
         self.rank = comm.Get_rank() if comm is not None else 0
         self.size = comm.Get_size() if comm is not None else 1
         self.traffic = Traffic()
-        self._naps = self.size > 1 and cores_are_shared()
+        self.naps = self.size > 1 and cores_are_shared()
 
     @property
     def leads(self) -> bool:
@@ -118,7 +118,7 @@ class Team:
         self.traffic.messages += len(sends)
         self.traffic.bytes += sum(rows.nbytes for rows in outgoing.values())
         incoming = {peer: self._receive(peer).reshape(-1, width) for peer in outgoing}
-        _wait(sends, self._naps)
+        _wait(sends, self.naps)
         return incoming
 
     def scatter_rows(self, outgoing: Mapping[int, Floats], width: int) -> dict[int, Floats]:
@@ -155,12 +155,12 @@ class Team:
         assert self.comm is not None
         requests = [self.comm.Recv_init(incoming[peer], peer, _CHANNEL_TAG) for peer in incoming]
         requests += [self.comm.Send_init(outgoing[peer], peer, _CHANNEL_TAG) for peer in outgoing]
-        return Channel(requests, list(outgoing.values()), self.traffic, self._naps)
+        return Channel(requests, list(outgoing.values()), self.traffic, self.naps)
 
     def _collective(self) -> MPI.Intracomm:
         assert self.comm is not None
         self.traffic.collectives += 1
-        if self._naps:
+        if self.naps:
             _nap_until(self.comm.Ibarrier().Test)
         return self.comm
 
@@ -179,7 +179,7 @@ class Team:
         assert self.comm is not None
         status, pieces = MPI.Status(), []
         while True:
-            if self._naps:
+            if self.naps:
                 _nap_until(partial(self.comm.Iprobe, peer, _ROWS_TAG))
             self.comm.Probe(peer, _ROWS_TAG, status)
             pieces.append(np.empty(status.Get_count(MPI.DOUBLE)))
@@ -220,7 +220,7 @@ class Channel:
         self._requests = requests
         self._start_all, self._wait_all = MPI.Prequest.Startall, MPI.Prequest.Waitall
         self._messages, self._bytes = len(sent), sum(buffer.nbytes for buffer in sent)
-        self._traffic, self._naps = traffic, naps
+        self._traffic, self.naps = traffic, naps
 
     def start(self) -> None:
         self._start_all(self._requests)
@@ -228,7 +228,7 @@ class Channel:
         self._traffic.bytes += self._bytes
 
     def wait(self) -> None:
-        if self._naps:
+        if self.naps:
             _wait(self._requests, naps=True)
         else:
             self._wait_all(self._requests)

@@ -38,7 +38,7 @@ _PARTING_STEPS = 100
 # and a unit of time, a hundred times the usual one, would take the second as well.
 _SECONDS_TO_JUDGE, _SLOW_COST, _LONG_WAIT = 5.0, 1e-3, 300.0
 _STARTING_STEPS = 500
-_EFFORT = ("steps", "rejections", "near_sums", "far_sums", "local_steps")
+_EFFORT = ("steps", "rejections", "near_sums", "far_sums", "local_moves")
 
 
 class Controller:

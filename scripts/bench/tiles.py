@@ -59,7 +59,7 @@ def measure(engine: AdaptiveEngine, time: float) -> dict[str, object]:
     while engine.state.time < before["time"] + time:
         seconds += to_next_renewal()
     after, count = asdict(engine.state), sum(engine.team.collect(len(engine.particles)))
-    span, counts = after["time"] - before["time"], ("steps", "near_sums", "far_sums", "local_steps")
+    span, counts = after["time"] - before["time"], ("steps", "near_sums", "far_sums")
     return {
         "cost": seconds * engine.team.size / (span * count),
         "local_moves": (after["local_moves"] - before["local_moves"]) / (span * count),

@@ -125,7 +125,7 @@ def test_fast_pair_does_not_shorten_the_steps_of_a_crystal():
         keys = {"u_op": None, "boundary": "open", "time": 40.0, **ADAPTIVE, **QUIET}
         efforts.append(simulation(positions=start, options=options, **keys).run().effort)
     plain, chased = efforts
-    assert chased["local_steps"] > plain["local_steps"] + 1000
+    assert chased["local_moves"] > plain["local_moves"] + 2000
     for count in ("steps", "near_sums", "far_sums"):
         assert chased[count] < 1.25 * plain[count]
 
@@ -216,7 +216,7 @@ def test_stage_times_keep_a_stiff_moving_trap_from_lagging():
     options, keys = {"model": Model(1.0, external=trap)}, {"boundary": "open", "diffusion": 0}
     run = simulation(positions=[[0, 0]], u_op=None, time=20.0, options=options, **ADAPTIVE, **keys)
     effort, origin = run.run().effort, run._origin
-    assert effort["steps"] + effort["local_steps"] < 400
+    assert effort["steps"] + effort["local_moves"] < 400
     lag = 0.2 * origin.progress.pace["time"] - origin.particles["path_x"][0]
     assert lag == pytest.approx(0.2 / 300, rel=0.05)
 

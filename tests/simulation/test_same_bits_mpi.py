@@ -8,6 +8,7 @@ import pytest
 from runs import FAST, METHODS, assert_same_run, assert_same_state, simulation
 
 from parsim import InputError, InstabilityError, Model, ParsimError
+from parsim.dynamics.adaptive import engine
 
 pytestmark = pytest.mark.mpi
 
@@ -53,11 +54,22 @@ CASES["adaptive, one stiff spot"] = ADAPTIVE | {
 }
 
 
-def test_fast_pair_crosses_the_domains_of_a_crowd_with_the_same_bits(team):
+@pytest.mark.parametrize(
+    "budget",
+    [
+        {},
+        {"_HALVINGS": 0, "_GIVEN_UP": 1.0},
+        {"_GIVEN_UP": 0.02, "_HALVINGS": 10**6, "_LOCAL_MOVES": 0},
+    ],
+    ids=["usual", "steps given up for their halvings", "for their moves"],
+)
+def test_fast_pair_crosses_the_domains_of_a_crowd_with_the_same_bits(team, budget, monkeypatch):
     """It outruns the first halo, and renews the far sums and shortens the steps of ghosts."""
     lattice = oracle.jittered_lattice(30, 5.0)
     crowd = lattice[np.abs(lattice[:, 1] - 75) > 3]
     start = np.vstack([[[66, 74.5], [67, 74.55]], crowd])
+    for name, value in budget.items():
+        monkeypatch.setattr(engine, name, value)
     u_op = np.append([6.0, 6.0], np.full(len(crowd), 0.05))
     model = Model(u_op, sensitivity=np.append([1, -1], np.ones(len(crowd))))
     keys = {"positions": start, "box": 150.0, "time": 4.0, "u_op": None, "series_interval": 2.7}
@@ -67,7 +79,7 @@ def test_fast_pair_crosses_the_domains_of_a_crowd_with_the_same_bits(team):
     )
     effort = alone.run().effort
     assert together.run().effort == effort
-    assert effort["local_steps"] > 50
+    assert effort["local_moves"] > 100
     assert_same_state(together.state(), alone.state())
 
 

@@ -18,6 +18,7 @@ EULER_LEAD, EULER_LIMIT = 0.25, 1.2
 _MARGIN = 0.95
 # A particle that fails for want of stages costs this many times its share, with its rim's groups.
 COMPANY = 20.0
+STIFFENING = 1.2
 
 
 @cache
@@ -47,4 +48,5 @@ def recurrence_of(count: int) -> Recurrence:
 def all_recurrences() -> Recurrences:
     each = [recurrence_of(count) for count in range(1, MOST_STAGES + 1)]
     stages = np.concatenate([recurrence.stages for recurrence in each])
-    return Recurrences(stages, np.array([recurrence[1:] for recurrence in each]), COMPANY)
+    constants = np.array([recurrence[1:] for recurrence in each])
+    return Recurrences(stages, constants, COMPANY, STIFFENING)

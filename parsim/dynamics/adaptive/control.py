@@ -6,7 +6,7 @@ from counts of particles, which are the same on any ranks, and the clock's tick 
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any
 
 from parsim.arrays import Integers
@@ -28,6 +28,7 @@ LIST_FACTOR = 1.15
 FIRST_LIST_RADIUS, LEAST_LIST_RADIUS = 2.0, 0.6
 LEAST_DISPLACEMENT_LIMIT, GREATEST_DISPLACEMENT_LIMIT = 1.0, 8.0
 _SHORT_BLOCK = 8  # steps
+_CARRIED_OVER = ("time", "last_length", "needed", "steps", "rejections", "near_sums", "far_sums")
 
 
 @dataclass
@@ -50,7 +51,6 @@ class ControllerState:
     rejections: int = 0
     near_sums: int = 0
     far_sums: int = 0
-    local_steps: int = 0
     local_moves: int = 0
 
     @classmethod
@@ -63,11 +63,7 @@ class ControllerState:
         """Of the first release's state, the time and the effort carry over."""
         if not is_from_first_release(values):
             return cls(**values)
-        state = cls.first(scheme)
-        for name in {field.name for field in fields(cls)} & values.keys():
-            if name not in ("level", "rates", "block_is_over", "crawling"):
-                setattr(state, name, values[name])
-        return state
+        return replace(cls.first(scheme), **{name: values[name] for name in _CARRIED_OVER})
 
 
 def is_from_first_release(values: dict[str, Any]) -> bool:
@@ -144,6 +140,12 @@ def plan_block(
     elif not found[counts.PAST_QUARTER]:
         state.displacement_limit /= 2
     state.displacement_limit = min(max(state.displacement_limit, least), greatest)
+
+
+def start_afresh(scheme: AdaptiveScheme, state: ControllerState, level: int) -> None:
+    """After a step of this level was given up, try a much shorter one in a wider halo."""
+    state.level, state.block_is_over = level - 3, True
+    state.displacement_limit = min(2 * state.displacement_limit, displacement_limits(scheme)[1])
 
 
 def renews_all(scheme: AdaptiveScheme, statistics: Integers) -> bool:

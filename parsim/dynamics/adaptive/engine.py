@@ -24,7 +24,7 @@ from parsim.dynamics.placement import Placement
 from parsim.dynamics.workers import Workers
 from parsim.errors import InstabilityError
 from parsim.kernels.adaptive import halving
-from parsim.kernels.adaptive.halving import Report
+from parsim.kernels.adaptive.halving import Budget, Report
 from parsim.kernels.adaptive.spans import Span, length_of
 from parsim.kernels.adaptive.step_error import BINS, HISTOGRAM
 from parsim.kernels.columns import (
@@ -49,13 +49,18 @@ from parsim.physics.box import Box
 _NEIGHBOURS_IN_ALL, _LEAST_BOUND, _GREATEST_BOUND = 2**24, 32, 200
 _FEW_NEIGHBOURS = 5  # cost less than the rest of a stage
 _WIDEST_LIST = 1e3  # length scales
-# A common step with more local ones is followed by a shorter one. A large system, with its rarer
-# events, may have one more for every so many particles.
-_LOCAL_STEPS, _PARTICLES_PER_LOCAL_STEP = 256, 256
-# It is given up for a shorter one with this many times as many, or as many moves in them for each
+# A common step is followed by a shorter one if it sent a particle into halves more often than this.
+# A large system, whose steps cost more, may have one more for every so many particles.
+_HALVINGS, _PARTICLES_PER_HALVING = 256, 256
+# It is given up for a shorter one at this many times as many, or as many local moves for each
 # particle, so that a run soon answers a signal. A small system may have a number of moves.
 _GIVEN_UP, _LOCAL_MOVES = 16.0, 2**17
-_NO_BUDGET = (math.inf, math.inf)
+_NO_BUDGET = Budget(math.inf, math.inf)
+
+
+def _most_steps(tally: list[int]) -> int:
+    """That a particle took within a common step, or as few as half of that."""
+    return 1 + 2 ** sum(map(bool, tally[halving.BUSY :])) // 2
 
 
 class AdaptiveEngine(Placement):
@@ -127,9 +132,7 @@ class AdaptiveEngine(Placement):
         table, state = self._open(self.state).table, replace(self.state)
         history = table[HISTORY].copy()
         for span in control.side_path(self.scheme, self.state, time):
-            report = self._cover(state, span, _NO_BUDGET)
-            assert report is not None
-            self.limited_in_output += int(report.tally[halving.LIMITED])
+            self._take_side_step(state, span)
         self._copy(self._kept, self._shown)
         table[HISTORY] = history
         self._follow_schedule(time)
@@ -146,8 +149,6 @@ class AdaptiveEngine(Placement):
 
     def release(self) -> None:
         """Free what the present block holds. It is rebuilt, to the same effect, when needed."""
-        if self._stepper is not None:
-            self._stepper.close()
         self._stepper = None
 
     def _tick_from(self, time: float) -> int:
@@ -168,23 +169,23 @@ class AdaptiveEngine(Placement):
         state, scheme, self._shown_step = self.state, self.scheme, -1
         if state.block_is_over:
             self._begin_block()
-        many = _LOCAL_STEPS + self._count // _PARTICLES_PER_LOCAL_STEP
-        budget = (_GIVEN_UP * many, _GIVEN_UP * self._count + _LOCAL_MOVES)
-        report = self._cover(state, Span(state.time, level, 1.0, math.inf), budget)
-        if report is None:
-            state.level = level - 3
+        many = _HALVINGS + self._count // _PARTICLES_PER_HALVING
+        budget = Budget(_GIVEN_UP * many, _GIVEN_UP * self._count + _LOCAL_MOVES)
+        statistics, tally, stages = self._try(state, Span(state.time, level, 1.0, math.inf), budget)
+        if any(tally[: halving.REJECTIONS]):
+            # Which reason was met first, and what had expired by then, depends on the ranks.
+            self.particles.table[FAR_EXPIRY] = state.time
+            control.start_afresh(scheme, state, level)
             return
-        statistics, tally = report.statistics, report.tally.tolist()
         state.steps += 1
-        state.near_sums += tally[halving.STAGES]
+        state.near_sums += stages
         state.rejections += tally[halving.REJECTIONS]
-        state.local_steps += tally[halving.LOCAL_STEPS]
         state.local_moves += tally[halving.LOCAL_MOVES]
         if tally[halving.LIMITED]:
             self._limited += tally[halving.LIMITED]
             self._last_limited = self._tick_from(state.time)
         control.choose_level(state, level, statistics)
-        if tally[halving.LOCAL_STEPS] > many:
+        if _most_steps(tally) > many:
             state.level = min(state.level, level - 1)
         control.plan_block(scheme, state, level, statistics, tally[halving.STRAYS] > 0)
         if control.renews_all(scheme, statistics):
@@ -192,37 +193,50 @@ class AdaptiveEngine(Placement):
             np.minimum(expiry, state.time, out=expiry)
             state.far_sums += 1
 
-    def _cover(
-        self, state: ControllerState, span: Span, budget: tuple[float, float]
-    ) -> Report | None:
-        """Take a common step, in as wide a halo as it turns out to need. ``None`` if too long."""
-        self._follow_schedule(span.time)
+    def _take_side_step(self, state: ControllerState, span: Span) -> None:
+        """In as wide a halo as it turns out to need."""
         while True:
-            stepper, tally = self._open(state), np.zeros(halving.TALLIES, np.int64)
-            tally[halving.CRAWLING], tally[halving.SHORTEST] = state.crawling, span.level
-            report = Report(np.empty(HISTOGRAM + BINS, np.int64), np.array(state.rates), tally)
-            limit = state.displacement_limit
-            outcome = stepper.take(span, state.last_length, limit, budget, report)
-            check_functions(self.team, self.scheme.law, span.time)
-            if outcome == halving.TAKEN:
-                state.last_length, state.crawling = length_of(span), int(tally[halving.CRAWLING])
-                state.time, state.rates = span.time + state.last_length, report.rates.tolist()
-                return report
-            self.release()
-            if outcome == halving.HOPELESS:
-                raise InstabilityError(
-                    f"The run cannot be followed past t = {span.time:.6g}: its last "
-                    f"{halving.PATIENCE:,} steps have had to be as short as "
-                    f"{2.0 ** int(tally[halving.SHORTEST]):.1e}, so it would never end. "
-                    + self.cause_of_short_steps()
-                )
-            is_widest = limit > control.displacement_limits(self.scheme)[1]
-            if outcome == halving.TOO_DEEP or (is_widest and budget != _NO_BUDGET):
-                state.block_is_over = True
-                return None
+            groups = self._open(state).groups
+            _, tally, _ = self._try(state, span, _NO_BUDGET)
+            if not tally[halving.LEFT_HALO]:
+                break
             state.displacement_limit *= 2
-            # A side path's caller counts on the order of the particles.
-            self._open(state, stepper.groups)
+            # The caller counts on the order of the particles.
+            self._open(state, groups)
+        if tally[halving.HOPELESS]:
+            raise self._hopeless(span, self.scheme.rules.crawl)
+        self.limited_in_output += tally[halving.LIMITED]
+
+    def _try(
+        self, state: ControllerState, span: Span, budget: Budget
+    ) -> tuple[Integers, list[int], int]:
+        """A common step's statistics, tally and stages. If it is taken, the state follows."""
+        self._follow_schedule(span.time)
+        sizes, rates = (HISTOGRAM + BINS, halving.TALLIES), np.array(state.rates)
+        report = Report(*(np.zeros((2, size), np.int64) for size in sizes))
+        stages = self._open(state).take(
+            span, state.last_length, state.displacement_limit, budget, rates, report
+        )
+        check_functions(self.team, self.scheme.law, span.time)
+        tally = report.tally[1].tolist()
+        if any(tally[: halving.REJECTIONS]):
+            self.release()
+        else:
+            state.last_length, steps = length_of(span), _most_steps(tally)
+            state.time, state.rates = span.time + state.last_length, rates.tolist()
+            crawls = state.last_length / steps < self.scheme.rules.crawl
+            state.crawling = state.crawling + steps if crawls else 0
+            if state.crawling > halving.PATIENCE:
+                raise self._hopeless(span, state.last_length / steps)
+        return report.statistics[1], tally, stages
+
+    def _hopeless(self, span: Span, length: float) -> InstabilityError:
+        self.release()
+        return InstabilityError(
+            f"The run cannot be followed past t = {span.time:.6g}: a particle's last "
+            f"{halving.PATIENCE:,} steps have had to be as short as {length:.1e}, so it would "
+            f"never end. {self.cause_of_short_steps()}"
+        )
 
     def _take_references(self, box: Box | None) -> None:
         table = self.particles.table

@@ -1,40 +1,47 @@
 """One rank's sources, neighbour lists and workspace for a block, and its part in the steps."""
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any
 
-from parsim.arrays import Floats, Integers
+import numpy as np
+
+from parsim.arrays import Floats, Indices, Integers
 from parsim.dynamics.adaptive.chebyshev import all_recurrences
-from parsim.dynamics.adaptive.requests import Requests
 from parsim.dynamics.adaptive.scheme import AdaptiveScheme
 from parsim.dynamics.laws import search_radius
 from parsim.dynamics.neighbourhood import Neighbourhood
 from parsim.dynamics.workers import Workers
-from parsim.kernels.adaptive.halving import Report, take_common_step
+from parsim.kernels.adaptive.halving import Budget, Report, take_common_step
 from parsim.kernels.adaptive.neighbour_list import NeighbourList, count_neighbours, list_neighbours
 from parsim.kernels.adaptive.paths import Interval
 from parsim.kernels.adaptive.refinement import PADDING_DEPTH
 from parsim.kernels.adaptive.shells import RUNS_AT_ONCE, SHELL_SUMS
 from parsim.kernels.adaptive.sources import LINE_COLUMNS, Index, Sources, fill_index
-from parsim.kernels.adaptive.spans import Span, interval_of
+from parsim.kernels.adaptive.spans import DEEPEST, Span, interval_of
 from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES, Unlisted
 from parsim.kernels.adaptive.step import HELD_CORE, SWIMMING, WORK_ROWS, Movers
 from parsim.kernels.adaptive.step_error import ASSESSMENTS, BINS, HISTOGRAM, Extents
 from parsim.kernels.adaptive.trial import Block, Selection, Worker
 from parsim.kernels.columns import REFERENCE_X, REFERENCE_Y
+from parsim.kernels.copies import Copies, Part
 from parsim.kernels.images import Images, locate_images
 from parsim.kernels.pairs import BATCH, DOUBLE_LANES, SINGLE_LANES, Law
 from parsim.parallel.domains import Domains
 from parsim.parallel.team import Team
+from parsim.parallel.wire import settle
 from parsim.process.timing import PhaseClock
 
-WIDEST_RIM = 8.0  # length scales
+WIDEST_RIM, LEAST_TRAVEL = 8.0, 0.12  # length scales
 SKIN = 0.15  # of the list's radius, which a particle may come before it has outgrown its list
 # The rest of a group's step costs about as much, in each stage, as this many rows of its list.
 _COST_OF_MOVING = 12
 # The noise is kept for an interval of this many halvings more than the step, which saves draws.
 _KNOWN_LEVELS = 2
 _ROUNDING = 1 + 2.0**-14
+
+
+def _without_dispatch(kernel: Any) -> Any:
+    """For further calls with the same types. Finding those takes longer than a small step."""
+    return kernel.get_overload(kernel.signatures[0]) if len(kernel.signatures) == 1 else kernel
 
 
 class Stepper:
@@ -82,8 +89,9 @@ class Stepper:
     def open(self) -> None:
         scheme, law, count = self._scheme, self.law, self.table.shape[1]
         self.costs = self._list_rows + _COST_OF_MOVING
-        self._shares = self._workers.shares(self.costs)
-        rules, threads = scheme.rules, len(self._shares)
+        shares, copies = self._workers.shares(self.costs), self._around.halo.copies()
+        rules, threads, is_listed = scheme.rules, len(shares), self._is_listed(copies)
+        self._crew = [Worker(thread, threads, share) for thread, share in enumerate(shares)]
         rows = WORK_ROWS if law.diameter else HELD_CORE if rules.speed else SWIMMING
         # The odd length keeps the rows from competing for the same lines of the cache.
         work, depths = np.zeros((rows, count + 72)), np.zeros(count + SINGLE_LANES, np.int32)
@@ -93,6 +101,8 @@ class Stepper:
         self._block = Block(
             movers=Movers(self.table, work, self.groups, groups, depths),
             sources=self._sources(),
+            copies=copies,
+            is_listed=is_listed,
             search_index=index,
             listed=self._list(),
             lanes=self._lanes,
@@ -108,46 +118,37 @@ class Stepper:
             schedule=np.empty((2, 0)) if scheme.schedule is None else scheme.schedule,
             runs=np.empty((threads, RUNS_AT_ONCE + 2 * len(index.travel) + 2), np.int32),
             counts=np.zeros((threads, HISTOGRAM + BINS, SINGLE_LANES), np.int32),
-            statistics=np.zeros((threads, HISTOGRAM + BINS), np.int64),
+            halvings=np.empty(count, np.int32),
         )
-        halo, numbers = self._around.halo, np.arange(len(index.row_of), dtype=np.int32)
-        listed, ghosts = halo.part(self._is_listed)
-        images = self._is_listed(self._team.rank, halo.images).nonzero()[0]
-        near = [numbers[:count], count + images, count + len(halo.images.origin) + ghosts]
-        self._everyone = Selection(
-            groups, numbers, np.concatenate(near, dtype=np.int32), numbers[:0]
-        )
-        self._requests = Requests(
-            self._team, self._block, halo, (listed, ghosts), threads, self._clock
-        )
+        every = Part(*(np.arange(len(flags), dtype=np.int32) for flags in is_listed))
+        listed = Part(*(flags.nonzero()[0].astype(np.int32) for flags in is_listed))
+        self._everyone = Selection(groups, every, listed, np.empty(0, np.int32))
+        self._far_reach = search_radius(scheme.far_law) if scheme.far_law else 0.0
+        self._take = take_common_step
         self._clock.lap("neighbour lists")
-
-    def close(self) -> None:
-        self._requests.close()
 
     def take(
         self,
         span: Span,
         last_length: float,
         displacement_limit: float,
-        budget: tuple[float, float],
+        budget: Budget,
+        rates: Floats,
         report: Report,
     ) -> int:
-        """Take a common step, and return how it ended."""
-        far_reach = search_radius(self._scheme.far_law) if self._scheme.far_law else 0.0
-        extents = Extents(SKIN * self._radius, displacement_limit, self._widest_rim, far_reach)
-        rest = (span, last_length, self._known_noise(span), extents, budget, report)
+        """Take a common step, and return its number of stages."""
+        skin, block = SKIN * self._radius, self._block
+        extents = Extents(skin, displacement_limit, self._widest_rim, self._far_reach)
+        rest = (span, last_length, self._known_noise(span), extents, budget, rates, report)
 
         def take_share(thread: int) -> int:
-            worker = Worker(thread, len(self._shares), self._requests.address)
-            return take_common_step(
-                self._block, self._everyone, self._shares[thread], worker, *rest
-            )
+            return self._take(block, self._everyone, self._crew[thread], *rest)
 
-        outcome = self._workers.each(take_share, len(self._shares))[0]
-        self._requests.raise_failure()
-        self._clock.lap("steps")
-        return outcome
+        stages = self._workers.each(take_share, len(self._crew))[0]
+        if self._take is take_common_step:
+            self._take = _without_dispatch(take_common_step)
+        settle(block.copies.wire, self._team, self._clock, "steps")
+        return stages
 
     def _known_noise(self, span: Span) -> tuple[Interval, bool]:
         """An interval that holds this step, and whether the workspace has its noise already."""
@@ -164,12 +165,20 @@ class Stepper:
         self._known = Interval(own.size, own.depth - finer, own.number >> finer, 1.0)
         return self._known, False
 
-    def _is_listed(self, rank: int, copies: Images) -> NDArray[np.bool_]:
-        """Which of these copies may be in a rank's neighbour lists."""
-        left, right, bottom, top = self._domains.rectangle(rank, self._radius * _ROUNDING)
-        (x, y), at = self._references, np.empty_like(copies.shift)
-        locate_images(x, y, copies, at)
-        return (at[:, 0] >= left) & (at[:, 0] <= right) & (at[:, 1] >= bottom) & (at[:, 1] <= top)
+    def _is_listed(self, copies: Copies) -> Part:
+        """Which copies may be in the neighbour lists of the rank that they go to."""
+        (x, y), sent, own = self._references, np.empty_like(copies.shift), self._team.rank
+        locate_images(x, y, Images(copies.origin, copies.shift), sent)
+        parts = np.split(sent, copies.sent_starts[:-1])
+
+        def are_near(rank: int, at: Floats) -> Indices:
+            left, right, bottom, top = self._domains.rectangle(rank, self._radius * _ROUNDING)
+            x, y = at.T
+            return ((x >= left) & (x <= right) & (y >= bottom) & (y <= top)).astype(np.int32)
+
+        flags = list(map(are_near, [own, *copies.peers.tolist()], parts))
+        received = [flags[0], are_near(own, self._around.halo.ghosts)]
+        return Part(np.concatenate(flags), np.concatenate(received))
 
     def _compiled(self, law: Law) -> Law:
         law = law._replace(weights=self.law.weights)
@@ -184,16 +193,16 @@ class Stepper:
         return listed
 
     def _sources(self) -> Sources:
-        halo, slots = self._around.halo, self._around.sources.slots
+        slots = self._around.sources.slots
         numbers, depths = np.empty_like(slots), np.zeros(len(slots) + BATCH, np.int32)
         numbers[slots], depths[len(slots) :] = np.arange(len(slots), dtype=np.int32), PADDING_DEPTH
-        lines = np.empty((len(slots), LINE_COLUMNS))
-        return Sources(halo.images, halo.ghosts, slots, self._packed, numbers, depths, lines)
+        lines = np.empty((len(slots) - self.table.shape[1], LINE_COLUMNS))
+        return Sources(slots, self._packed, numbers, depths, lines, np.empty((DEEPEST + 2, 2)))
 
     def _index(self) -> Index:
-        rows = self._around.rows
+        rows, least = self._around.rows, LEAST_TRAVEL * self._scheme.length
         count, row_count = len(rows.x), len(rows.low)
         cells = np.zeros(count + 1, np.int32), np.empty(row_count)
-        index = Index(rows, np.empty(count, np.int32), np.zeros(row_count + 1), *cells)
+        index = Index(rows, np.empty(count, np.int32), np.full(row_count + 1, least), least, *cells)
         fill_index(index)
         return index

@@ -1,4 +1,9 @@
-"""A common step: all particles take it, and those that fail take its halves, again and again."""
+"""A common step: all particles take it, and those that fail take its halves, again and again.
+
+The halves form a binary tree. A rank walks, in the order of time, only those branches in which it
+has particles or ghosts. So local steps need no collective, and a rare event holds up only the ranks
+around it. Every choice is made for a particle, or from totals over the whole step.
+"""
 
 from typing import NamedTuple
 
@@ -9,188 +14,211 @@ from parsim.kernels.adaptive import step_error as counts
 from parsim.kernels.adaptive.paths import Interval
 from parsim.kernels.adaptive.refinement import (
     accept_step,
-    draw_lines,
+    copy_rows,
     find_bystanders,
+    gather_copies,
     gather_marked,
+    return_to_depth,
     spread_disturbances,
 )
-from parsim.kernels.adaptive.spans import DEEPEST, Span, half_of, length_of, lowest_level, step_over
-from parsim.kernels.adaptive.stage_count import SHARES, cheapest_recurrence, find_rates
-from parsim.kernels.adaptive.step import Movers
-from parsim.kernels.adaptive.step_error import HISTOGRAM, Extents, tally_stiffness
-from parsim.kernels.adaptive.trial import (
-    SELECT,
-    SEND_LINES,
-    TOTAL,
-    Block,
-    Selection,
-    Worker,
-    ask,
-    try_step,
+from parsim.kernels.adaptive.spans import (
+    Span,
+    half_of,
+    length_of,
+    level_of,
+    lowest_level,
+    step_over,
 )
+from parsim.kernels.adaptive.stage_count import choose_recurrence, find_rates
+from parsim.kernels.adaptive.step import Movers
+from parsim.kernels.adaptive.step_error import HISTOGRAM, Extents
+from parsim.kernels.adaptive.trial import Block, Selection, Worker, try_step
 from parsim.kernels.columns import DRIFT, HISTORY
+from parsim.kernels.copies import Part
 from parsim.kernels.jit import compiled, compiled_part
+from parsim.kernels.messages import add_up, wait_for_threads
 
-# How a common step ends. Unless it is TAKEN, it has moved no particle.
-TAKEN, LEFT_HALO, TOO_DEEP, HOPELESS, INTERRUPTED = range(5)
 # Crawling steps in a row that make a run hopeless. Parting the closest pair takes a few hundred.
 PATIENCE = 2000
-# Entries of a common step's tally.
+# Entries of a common step's tally. They count particles, so that they add up alike on any ranks.
 (
-    STAGES,  # of the trial that all took
-    REJECTIONS,  # steps that some particle failed
-    LOCAL_STEPS,
-    LOCAL_MOVES,  # particles in those, summed
+    LEFT_HALO,  # with any of these three the step is given up, and has moved no particle
+    TOO_DEAR,
+    HOPELESS,
+    REJECTIONS,  # moves that failed
+    LOCAL_MOVES,
     LIMITED,  # moves that failed in the shortest step there is
     STRAYS,  # moves that ended past half the displacement limit
-    CRAWLING,
-    SHORTEST,  # the level of the shortest step
-    TALLIES,
-) = range(9)
+    BUSY,  # from here on: how many were sent into halves 1, 2, 4, ... times
+) = range(8)
+TALLIES = BUSY + 32
 _FIRST_ROW, _ROWS = HISTORY.start, HISTORY.stop - HISTORY.start
 
 
+class Budget(NamedTuple):
+    halvings: float  # for any one particle
+    moves: float  # in all local steps
+
+
 class Report(NamedTuple):
-    """``rates`` and the count of crawling steps come with their values so far."""
+    """Each has two rows: this rank's part, and the total."""
 
     statistics: Integers  # of the trial that all took
-    rates: Floats
     tally: Integers
 
 
 @compiled_part
-def _total(block: Block, worker: Worker, depth: int) -> int:
-    """Add up the counts of all lanes, threads and ranks, and clear them."""
-    own = block.counts[worker.thread]
-    for row in range(len(own)):
-        total = 0
-        for lane in range(own.shape[1]):
-            total += own[row, lane]
-            own[row, lane] = 0
-        block.statistics[worker.thread, row] = total
-    return ask(worker, TOTAL, depth)
+def _take_counts(lanes: Indices, totals: Integers) -> None:
+    """Add the first rows of a thread's counts to the totals, and clear them."""
+    for row in range(len(totals)):
+        for lane in range(lanes.shape[1]):
+            totals[row] += lanes[row, lane]
+            lanes[row, lane] = 0
 
 
 @compiled_part
-def _copy_rows(table: Floats, first: int, numbers: Indices, kept: Floats, restores: bool) -> None:
-    for place, number in enumerate(numbers):
-        for row in range(kept.shape[1] if number < table.shape[1] else 0):
-            if restores:
-                table[first + row, number] = kept[place, row]
-            else:
-                kept[place, row] = table[first + row, number]
+def _count_halvings(
+    block: Block, particles: Indices, depth: int, length: float, budget: Budget, tally: Integers
+) -> None:
+    for particle in particles:
+        count = block.halvings[particle] = block.halvings[particle] + 1 if depth > 1 else 1
+        if not count & (count - 1):
+            tally[BUSY + level_of(float(count))] += 1
+        tally[HOPELESS] += count > PATIENCE and length < block.rules.crawl
+        tally[TOO_DEAR] += count > budget.halvings
+    tally[LOCAL_MOVES] += 2 * len(particles)
+
+
+@compiled
+def _select(block: Block, outer: Selection, depth: int) -> tuple[Selection, Indices]:
+    """Those that were marked for this depth, and this rank's particles among them."""
+    groups = np.empty(len(outer.groups) + 1, np.int64)
+    particles = np.empty(len(outer.groups) * block.lanes, np.int32)
+    group_count, count = gather_marked(block, outer.groups, depth, groups, particles)
+    groups, entries = groups[:group_count], 1
+    room = Part(np.empty_like(outer.copies.sent), np.empty_like(outer.copies.received))
+    sent, received = gather_copies(block, outer.copies, depth, room)
+    copies = Part(room.sent[:sent], room.received[:received])
+    for group in groups:
+        entries += block.listed.bounds[group + 1] - block.listed.bounds[group]
+    bystanders = np.empty(entries, np.int32)
+    bystanders = bystanders[: find_bystanders(block, groups, depth, bystanders)]
+    near = block.is_listed
+    listed = Part(_among(copies.sent, near.sent), _among(copies.received, near.received))
+    return Selection(groups, copies, listed, bystanders), particles[:count]
+
+
+@compiled
+def _among(numbers: Indices, is_kept: Indices) -> Indices:
+    kept, count = np.empty_like(numbers), 0
+    for number in numbers:
+        kept[count] = number
+        count += is_kept[number]
+    return kept[:count]
 
 
 @compiled
 def take_common_step(
     block: Block,
     everyone: Selection,
-    share: Integers,
     worker: Worker,
     span: Span,
     last_length: float,
     known: tuple[Interval, bool],
     extents: Extents,
-    budget: tuple[float, float],
+    budget: Budget,
+    rates: Floats,
     report: Report,
 ) -> int:
-    """All threads try the step, each for its ``share`` of the groups. The first does the rest.
+    """All threads try the step, and the first does the rest. Returns the number of stages.
 
-    It is given up after the ``budget`` of local steps, or of moves in them.
+    ``rates`` come from the step before, and are replaced. The ``report`` comes as zeros.
     """
     table, work, bounds, _, depths = block.movers
-    rules, statistics, tally, began = block.rules, block.statistics[0], report.tally, span.time
+    rules, wire, began, tally = block.rules, block.copies.wire, span.time, report.tally[0]
     # By depth: who takes the step, its span, and the drift of the first half of that.
-    selections, spans, first_halves = [everyone], [span], [np.empty((0, 2))]
-    rates, before = np.empty((DEEPEST + 2, len(SHARES))), np.empty((0, _ROWS))
-    for place in range(len(SHARES)):
-        rates[0, place] = report.rates[place]
-    trying, depth = Selection(share, everyone.numbers, everyone.listed, everyone.bystanders), 0
+    selections, members = [everyone], [everyone.bystanders]
+    spans, first_halves, before = [span], [np.empty((0, 2))], np.empty((0, _ROWS))
+    found, depth, stages = np.zeros(HISTOGRAM, np.int64), 0, 0
     while True:
         selection, span = selections[depth], spans[depth]
-        recurrence = cheapest_recurrence(block.recurrences, rates[depth], length_of(span))
+        recurrence = choose_recurrence(block.recurrences, rates, span, depth)
         limit = recurrence.stability_limit
         step = step_over(span, rules, block.schedule, began, depth, last_length, limit)
-        try_step(block, trying, worker, span, step, recurrence, known, extents)
-        outcome = INTERRUPTED if _total(block, worker, depth) else TAKEN
-        if worker.thread:
-            return outcome
-        find_rates(statistics[HISTOGRAM:], step.length, rates[depth])
-        if not depth:
-            worker, known = Worker(0, 1, worker.requests), (known[0], True)
-            tally[STAGES] = len(recurrence.stages)
-            for place in range(len(statistics)):
-                report.statistics[place] = statistics[place]
-            for place in range(len(SHARES)):
-                report.rates[place] = rates[0, place]
+        block.sources.spans[depth, 0], block.sources.spans[depth, 1] = step.elapsed, 1 / step.length
+        trying = Worker(0, 1, selection.groups) if depth else worker
+        try_step(block, selection, trying, span, step, recurrence, known, extents)
+        known, movers = (known[0], True), Movers(table, work, bounds, selection.groups, depths)
+        halves = span.level > lowest_level(rules, span.time)
+        if depth:
+            found[:] = 0
+            _take_counts(block.counts[0], found)
+        else:
+            wait_for_threads(wire, worker.threads)
+            if worker.thread:
+                return 0
+            for lanes in block.counts:
+                _take_counts(lanes, report.statistics[0])
+            add_up(wire, report.statistics[0], report.statistics[1])
+            find_rates(report.statistics[1, HISTOGRAM:], step.length, rates)
+            found, stages = report.statistics[0, :HISTOGRAM], len(recurrence.stages)
+        tally[STRAYS] += found[counts.PAST_HALF]
+        tally[LEFT_HALO] += found[counts.PAST_LIMIT]
+        tally[REJECTIONS if halves else LIMITED] += found[counts.FAILED]
 
-        tally[STRAYS] += statistics[counts.PAST_HALF]
-        tally[SHORTEST] = min(tally[SHORTEST], span.level)
-        halves = statistics[counts.FAILED] > 0 and span.level > lowest_level(rules, span.time)
-        if not halves:
-            tally[LIMITED] += statistics[counts.FAILED]
-            tally[CRAWLING] = tally[CRAWLING] + 1 if step.length < rules.crawl else 0
-        if outcome == TAKEN:
-            outcome = LEFT_HALO if statistics[counts.PAST_LIMIT] else outcome
-            is_dear = tally[LOCAL_STEPS] > budget[0] or tally[LOCAL_MOVES] > budget[1]
-            outcome = TOO_DEEP if is_dear else outcome
-            outcome = HOPELESS if tally[CRAWLING] > PATIENCE else outcome
-        if outcome != TAKEN:
-            _copy_rows(
-                table,
-                _FIRST_ROW,
-                selections[min(depth, 1)].numbers[: len(before)],
-                before,
-                True,
-            )
-            return outcome
+        # A rank that gives up sends no more particles into halves, but goes on serving its peers.
+        gives_up = tally[LEFT_HALO] or tally[TOO_DEAR] or tally[HOPELESS]
+        gives_up = gives_up or tally[LOCAL_MOVES] > budget.moves
+        total = report.statistics[1]
+        if depth or total[counts.FAILED] or total[counts.DISTURBING]:
+            spread_disturbances(block, movers, selection.copies, step, halves and not gives_up)
+        if halves and total[counts.FAILED]:
+            inner, particles = _select(block, selection, depth + 1)
+            if len(particles) or len(inner.copies.received):
+                depth += 1
+                selections.append(inner)
+                members.append(particles)
+                spans.append(half_of(span, False))
+                first_halves.append(np.empty((len(particles), 2)))
+                _count_halvings(block, particles, depth, step.length, budget, tally)
+                if depth == 1:
+                    before = np.empty((len(particles), _ROWS))
+                    copy_rows(table, _FIRST_ROW, particles, before, False)
+                continue
 
-        if halves or statistics[counts.DISTURBING]:
-            draw_lines(block, selection, step)
-            ask(worker, SEND_LINES, depth)
-            spread_disturbances(block, selection, step)
-        if halves:
-            depth += 1
-            ask(worker, SELECT, depth)
-            groups = np.empty(len(selection.groups) + 1, np.int64)
-            numbers = np.empty(len(selection.numbers), np.int32)
-            group_count, count = gather_marked(block, selection, depth, groups, numbers)
-            groups, numbers, entries = groups[:group_count], numbers[:count], 1
-            for group in groups:
-                entries += block.listed.bounds[group + 1] - block.listed.bounds[group]
-            bystanders = np.empty(entries, np.int32)
-            bystanders = bystanders[: find_bystanders(block, groups, depth, bystanders)]
-            trying = Selection(groups, numbers, numbers, bystanders)
-            selections.append(trying)
-            spans.append(half_of(span, False))
-            first_halves.append(np.empty((count, 2)))
-            if depth == 1:
-                before = np.empty((count, _ROWS))
-                _copy_rows(table, _FIRST_ROW, numbers, before, False)
-            movers = Movers(table, work, bounds, groups, depths)
-            tally_stiffness(movers, depth, block.counts[0, HISTOGRAM:])
-            _total(block, worker, depth)
-            find_rates(statistics[HISTOGRAM:], step.length, rates[depth])
-            tally[REJECTIONS] += 1
-            tally[LOCAL_STEPS] += 2
-            for place in range(HISTOGRAM, len(statistics)):
-                tally[LOCAL_MOVES] += 2 * statistics[place]
-            continue
-
-        accept_step(block, selection, selection.numbers[:0], depth)
+        if depth:
+            accept_step(movers, rules, depth)
         # Go up until a second half is left to take.
         while depth and spans[depth].time > spans[depth - 1].time:
-            numbers, early = selections.pop().numbers, first_halves.pop()
+            inner, particles, early = selections.pop(), members.pop(), first_halves.pop()
             late = length_of(spans.pop()) / length_of(spans[-1])
             # The next step compares itself with this whole one.
-            for place, number in enumerate(numbers):
-                for axis in range(2 if number < table.shape[1] else 0):
-                    change = table[DRIFT + axis, number] - early[place, axis]
-                    table[DRIFT + axis, number] = early[place, axis] + late * change
+            for place, particle in enumerate(particles):
+                for axis in range(2):
+                    change = table[DRIFT + axis, particle] - early[place, axis]
+                    table[DRIFT + axis, particle] = early[place, axis] + late * change
             depth -= 1
-            accept_step(block, selections[depth], numbers, depth)
+            if not depth:
+                selections.append(inner)
+                members.append(particles)
+                break
+            accept_step(Movers(table, work, bounds, selections[depth].groups, depths), rules, depth)
+            return_to_depth(block, particles, inner.copies.received, depth)
         if not depth:
-            return TAKEN
-        trying, last_length = selections[depth], length_of(spans[depth])
-        _copy_rows(table, DRIFT, trying.numbers, first_halves[depth], False)
+            break
+        last_length = length_of(spans[depth])
+        copy_rows(table, DRIFT, members[depth], first_halves[depth], False)
         spans[depth] = half_of(spans[depth - 1], True)
+
+    add_up(wire, tally, report.tally[1])
+    tally = report.tally[1]
+    tally[TOO_DEAR] += tally[LOCAL_MOVES] > budget.moves
+    if tally[LEFT_HALO] or tally[TOO_DEAR] or tally[HOPELESS]:
+        copy_rows(table, _FIRST_ROW, members[-1], before, True)
+    else:
+        accept_step(Movers(table, work, bounds, everyone.groups, depths), rules, 0)
+    if len(members) > 1:
+        return_to_depth(block, members[1], selections[1].copies.received, 0)
+    # Local steps have left theirs in the histogram.
+    block.counts[0, HISTOGRAM:] = 0
+    return stages

@@ -201,7 +201,7 @@ def sum_shell(
         for run in range(begin, used if step.depth else 0, 2):
             for slot in range(runs[run], runs[run + 1]):
                 if sources.depths[np.uint32(slot)] < step.depth:
-                    x, y = on_line(sources.lines, slot, step.elapsed)
+                    x, y = on_line(table, sources, slot, step.elapsed)
                     place_source(sources.packed, slot, x, y, law)
         if used > RUNS_AT_ONCE:
             _call(law.code, (movers, runs, count, sources.packed, law, rules, step))

@@ -6,32 +6,34 @@ searches. A source that takes no part in a step moves along the line of its own,
 """
 
 import math
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 from parsim.arrays import Floats, Indices
+from parsim.kernels.adaptive.step import Movers
 from parsim.kernels.cells import Rows, first_at_least
-from parsim.kernels.columns import X, Y
-from parsim.kernels.images import Images
+from parsim.kernels.columns import PATH, REFERENCE_X, X, Y
+from parsim.kernels.copies import Copies, Part
 from parsim.kernels.jit import compiled_in_place, compiled_part
-from parsim.kernels.pairs import Law, place_source
+from parsim.kernels.pairs import Law, Targets, place_source
+from parsim.kernels.simd.lanes import I64, Lanes, Memory, cases, loop, transposed, vector_code
 
-# Columns of a source's line: where it is when the common step begins, its velocity, and DISTURBED.
-LINE_COLUMNS, VELOCITY, RADIUS = 5, 2, 4
+# Columns of a copy's line: the start and the end of its last trial, and DISTURBED.
+START, END, RADIUS, LINE_COLUMNS = 0, 2, 4, 5
 _FEW = 40
 
 
 class Sources(NamedTuple):
-    """They are numbered with the rank's particles first, then the images, then the ghosts."""
+    """They are numbered with the rank's particles first, and then the copies that it receives."""
 
-    images: Images
-    ghosts: Floats
     slots: Indices  # by number
-    packed: Floats  # by slot, as are the next three
+    packed: Floats  # by slot, as are the next two
     numbers: Indices
     depths: Indices
-    lines: Floats
+    lines: Floats  # of the copies. A particle's own goes from its path to x and y
+    spans: Floats  # by depth: when that step began within the common one, and 1 over its length
 
 
 class Index(NamedTuple):
@@ -40,6 +42,7 @@ class Index(NamedTuple):
     rows: Rows
     row_of: Indices  # by slot
     travel: Floats  # the farthest that a source of each row has come, and then that of any
+    least_travel: float  # that every row allows for, so that only few particles need noting
     # A row is cut into as many equal cells as it has sources. These have the first slot of each,
     # and each row's cells for a unit of length.
     cell_starts: Indices
@@ -80,32 +83,68 @@ def note_travel(index: Index, slot: int, x: float, y: float) -> None:
 
 
 @compiled_part
-def place_sources(
-    table: Floats, sources: Sources, chosen: Indices, index: Index, law: Law, noting: bool
+def note_movers(movers: Movers, slots: Indices, index: Index) -> None:
+    """No point of a line is farther from the reference position than both of its ends."""
+    table, bounds, least = movers.table, movers.groups, index.least_travel**2
+    for group in movers.chosen:
+        for particle in range(np.uint64(bounds[group]), np.uint64(bounds[group + 1])):
+            for row in (X, PATH):
+                x, y = table[np.uint32(row), particle], table[np.uint32(row + 1), particle]
+                dx, dy = x - table[REFERENCE_X, particle], y - table[REFERENCE_X + 1, particle]
+                if dx * dx + dy * dy > least:
+                    note_travel(index, slots[particle], x, y)
+
+
+@vector_code
+def place_movers(
+    movers: SimpleNamespace, slots: Memory, packed: Memory, law: SimpleNamespace
 ) -> None:
-    """Pack the positions of the ``chosen`` numbers. A search needs ``noting``, a list does not."""
-    images, first_image = sources.images, np.uint64(table.shape[1])
-    first_ghost = first_image + np.uint64(len(images.origin))
-    for place in range(np.uint64(len(chosen))):
-        number = np.uint64(chosen[place])
-        if number < first_image:
-            x, y = table[X, number], table[Y, number]
-        elif number < first_ghost:
-            particle = np.uint32(images.origin[number - first_image])
-            x = table[X, particle] + images.shift[number - first_image, 0]
-            y = table[Y, particle] + images.shift[number - first_image, 1]
-        else:
-            x, y = sources.ghosts[number - first_ghost, 0], sources.ghosts[number - first_ghost, 1]
-        place_source(sources.packed, sources.slots[number], x, y, law)
-        if noting:
-            note_travel(index, sources.slots[number], x, y)
+    """Pack the positions of whole groups. Those that take no part have to be placed afterwards."""
+    for single in cases(law.single):
+        with loop(movers.chosen.row_length.like(0), movers.chosen.row_length) as place:
+            first = movers.groups[movers.chosen[place]]
+            count = movers.groups[movers.chosen[place] + 1] - first
+            x, y = Targets(movers.table, first, count, law.scale, single).axes
+            fields = [piece for pair in zip(x, y, strict=True) for piece in pair]
+            # A lane past the last particle writes to that one's slot, and so goes first.
+            for lane, record in reversed(list(enumerate(_records(fields)))):
+                slot = slots[first + (count - 1).at_most(lane)].to(I64)
+                packed.after(slot * 2).view(record.kind).store(record)
+
+
+def _records(fields: list[Lanes]) -> list[Lanes]:
+    """A record of 128 bits for each lane. Transposing twice changes nothing."""
+    blocks = fields[0].width // len(fields)
+    squares = zip(*(field.split(blocks) for field in fields), strict=True)
+    turned = transposed([row for square in squares for row in square])
+    return [row for rows in zip(*(v.split(blocks) for v in turned), strict=True) for row in rows]
 
 
 @compiled_part
-def on_line(lines: Floats, slot: int, elapsed: float) -> tuple[float, float]:
-    place = np.uint32(slot)
-    x = lines[place, X] + lines[place, VELOCITY] * elapsed
-    return x, lines[place, Y] + lines[place, VELOCITY + 1] * elapsed
+def place_copies(
+    copies: Copies, part: Part, sources: Sources, index: Index, law: Law, noting: bool
+) -> None:
+    """Pack the positions in the inbox. A search needs ``noting``, a list does not."""
+    first = len(sources.slots) - len(sources.lines)
+    for place in range(len(part.received)):
+        slot = sources.slots[np.uint64(first + part.received[np.uint64(place)])]
+        x, y = copies.inbox[np.uint64(2 * place)], copies.inbox[np.uint64(2 * place + 1)]
+        place_source(sources.packed, slot, x, y, law)
+        if noting:
+            note_travel(index, slot, x, y)
+
+
+@compiled_part
+def on_line(table: Floats, sources: Sources, slot: int, elapsed: float) -> tuple[float, float]:
+    """Where a source's last trial has it, this long after the common step began."""
+    number, depth = np.uint32(sources.numbers[np.uint32(slot)]), sources.depths[np.uint32(slot)]
+    share = (elapsed - sources.spans[np.uint32(depth), 0]) * sources.spans[np.uint32(depth), 1]
+    if number < table.shape[1]:
+        x, y = table[PATH, number], table[PATH + 1, number]
+        return x + (table[X, number] - x) * share, y + (table[Y, number] - y) * share
+    lines, copy = sources.lines, np.uint32(number - table.shape[1])
+    x, y = lines[copy, START], lines[copy, START + 1]
+    return x + (lines[copy, END] - x) * share, y + (lines[copy, END + 1] - y) * share
 
 
 @compiled_part

@@ -1,33 +1,29 @@
 """One trial step of some particles, from their path to x and y."""
 
-from typing import Any, NamedTuple
-
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from typing import NamedTuple
 
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.adaptive.neighbour_list import NeighbourList
 from parsim.kernels.adaptive.paths import Interval
 from parsim.kernels.adaptive.shells import sum_shell
-from parsim.kernels.adaptive.sources import Index, Sources, on_line, place_sources
+from parsim.kernels.adaptive.sources import (
+    Index,
+    Sources,
+    note_movers,
+    on_line,
+    place_copies,
+    place_movers,
+)
 from parsim.kernels.adaptive.spans import Span, interval_of
 from parsim.kernels.adaptive.stage_count import Recurrences
 from parsim.kernels.adaptive.stages import TIME, Recurrence, Unlisted, begin_step, take_stage
 from parsim.kernels.adaptive.step import Movers, Rules, Step
 from parsim.kernels.adaptive.step_error import Extents, assess_step
+from parsim.kernels.columns import X
+from parsim.kernels.copies import Copies, Part, pack_points, receive, send
 from parsim.kernels.jit import compiled_part
+from parsim.kernels.messages import wait_for_threads
 from parsim.kernels.pairs import Law, place_source
-
-# What compiled code asks of the other ranks and threads, through Python.
-(
-    WAIT,  # for the other threads
-    UPDATE,  # the ghosts that take the step
-    UPDATE_LISTED,  # those of them that are in neighbour lists
-    TOTAL,  # of the counts, into the statistics
-    SEND_LINES,
-    SELECT,  # the ghosts that were marked for this depth
-) = range(6)
 
 
 class Block(NamedTuple):
@@ -35,6 +31,8 @@ class Block(NamedTuple):
 
     movers: Movers
     sources: Sources
+    copies: Copies
+    is_listed: Part  # for each copy, whether a neighbour list may have it
     search_index: Index
     listed: NeighbourList
     lanes: int
@@ -50,38 +48,42 @@ class Block(NamedTuple):
     schedule: Floats
     runs: Indices  # room for the searches of each thread
     counts: Indices  # of each thread, by statistic and lane
-    statistics: Integers
+    halvings: Indices  # of each particle in the present common step
 
 
 class Selection(NamedTuple):
     """Particles that take steps together."""
 
     groups: Integers
-    numbers: Indices  # of their copies among the sources
-    listed: Indices  # those of the copies that the neighbour lists need
+    copies: Part
+    listed: Part  # those of their copies that the neighbour lists need
     bystanders: Indices  # the other slots in their neighbour lists
 
 
 class Worker(NamedTuple):
     thread: int
     threads: int
-    requests: int  # the address of the function that answers them, or 0 if none is needed
-
-
-@intrinsic
-def _call(_: Any, address: Any, *_numbers: Any) -> Any:
-    def generate(_: Any, builder: ir.IRBuilder, __: Any, values: list[ir.Value]) -> ir.Value:
-        numbers = [builder.extract_value(values[1], place) for place in range(3)]
-        kind = ir.FunctionType(values[0].type, [number.type for number in numbers])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), numbers)
-
-    return types.int64(types.int64, types.StarArgTuple([types.int64] * 3)), generate
+    groups: Integers  # its share of the selection's
 
 
 @compiled_part
-def ask(worker: Worker, request: int, depth: int) -> int:
-    """Returns 1 if the step has to be given up."""
-    return _call(worker.requests, request, depth, worker.thread) if worker.requests else 0
+def _place(block: Block, selection: Selection, worker: Worker, is_first_stage: bool) -> None:
+    """Bring the sources up to date with the movers. The first thread sees to the copies."""
+    (table, work, groups, _, depths), sources = block.movers, block.sources
+    part = selection.copies if is_first_stage else selection.listed
+    wait_for_threads(block.copies.wire, worker.threads)
+    if not worker.thread:
+        pack_points(block.copies, part, table, X, 0, 2)
+        send(block.copies, part, 2)
+    own = Movers(table, work, groups, worker.groups, depths)
+    place_movers(own, sources.slots, sources.packed, block.law)
+    if not worker.thread:
+        if is_first_stage:
+            everyone = Movers(table, work, groups, selection.groups, depths)
+            note_movers(everyone, sources.slots, block.search_index)
+        receive(block.copies)
+        place_copies(block.copies, part, sources, block.search_index, block.law, is_first_stage)
+    wait_for_threads(block.copies.wire, worker.threads)
 
 
 @compiled_part
@@ -95,41 +97,26 @@ def try_step(
     known: tuple[Interval, bool],
     extents: Extents,
 ) -> None:
-    """Each thread has its own part of the groups. This adds to its counts."""
+    """This adds to the worker's counts."""
     table, work, groups, _, depths = block.movers
-    movers, rules = Movers(table, work, groups, selection.groups, depths), block.rules
-    sources, index, law, runs = (
-        block.sources,
-        block.search_index,
-        block.law,
-        block.runs[worker.thread],
-    )
+    movers, rules = Movers(table, work, groups, worker.groups, depths), block.rules
+    sources, index, law = block.sources, block.search_index, block.law
+    runs = block.runs[worker.thread]
     diffusion = interval_of(span, rules.diffusion, rules.root_level)
     rotation = interval_of(span, rules.turning, rules.turning_root_level)
     begin_step(
         block.begin, (movers, rules, step, recurrence, diffusion, rotation, known[0], known[1])
     )
 
-    count = len(selection.listed)
-    first, stop = (
-        count * worker.thread // worker.threads,
-        count * (worker.thread + 1) // worker.threads,
-    )
     for number in range(len(recurrence.stages)):
-        ask(worker, UPDATE_LISTED if number else UPDATE, step.depth)
-        # Threads would race to note the travel.
-        placed = selection.listed[first:stop] if number else selection.numbers
-        if number or not worker.thread:
-            place_sources(table, sources, placed, index, law, number == 0)
-        if worker.threads > 1:
-            ask(worker, WAIT, step.depth)
+        _place(block, selection, worker, number == 0)
         for shell in range(0 if number else 2 if extents.far_reach else 1):
             shell_law = block.far_law if shell else block.inner_law
             radius = extents.far_reach if shell else block.inner_radius
             sum_shell(movers, sources, index, shell_law, radius, rules, step, runs)
         elapsed = step.elapsed + recurrence.stages[number, TIME] * step.length
         for slot in selection.bystanders:
-            x, y = on_line(sources.lines, slot, elapsed)
+            x, y = on_line(table, sources, slot, elapsed)
             place_source(sources.packed, slot, x, y, law)
         listed, packed, rest = block.listed, sources.packed, block.unlisted
         take_stage(law.code, (movers, listed, packed, law, rules, step, recurrence, number, rest))

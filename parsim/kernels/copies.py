@@ -1,0 +1,79 @@
+"""Keeping the copies of particles up to date: this rank's own images, and others' ghosts.
+
+Both are made by the same arithmetic, so a sum does not depend on where the ranks' borders are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from parsim.arrays import Floats, Indices, Integers
+from parsim.kernels.cells import first_at_least
+from parsim.kernels.jit import compiled_part
+from parsim.kernels.messages import HALO_NANOSECONDS, Wire, complete, post
+
+WIDEST_RECORD = 5
+
+
+class Copies(NamedTuple):
+    """They are numbered by the rank that they go to or come from, with the images first."""
+
+    origin: Indices  # of those that are sent, as is the next
+    shift: Floats
+    peers: Integers
+    sent_starts: Integers  # the first number for each peer, and then the count
+    received_starts: Integers
+    outbox: Floats
+    inbox: Floats
+    wire: Wire
+
+
+class Part(NamedTuple):
+    """Some of the copies, by ascending number. Two ranks choose the same ones between them."""
+
+    sent: Indices
+    received: Indices
+
+
+@compiled_part
+def _post_all(copies: Copies, numbers: Indices, width: int, sends: bool) -> int:
+    """Returns how many are images."""
+    starts = copies.sent_starts if sends else copies.received_starts
+    box = copies.outbox if sends else copies.inbox
+    images = first = first_at_least(numbers, np.int64(0), len(numbers), starts[0])
+    for place in range(len(copies.peers) if first < len(numbers) else 0):
+        stop = first_at_least(numbers, first, len(numbers), starts[place + 1])
+        if stop > first:
+            post(copies.wire, copies.peers[place], box, first * width, stop * width, sends)
+        first = stop
+    return images
+
+
+@compiled_part
+def send(copies: Copies, part: Part, width: int) -> None:
+    """Begin to pass a record of ``width`` numbers for each copy from the outbox to its inbox.
+
+    Ranks that share none of this part send each other nothing.
+    """
+    _post_all(copies, part.received, width, False)
+    for place in range(np.uint64(_post_all(copies, part.sent, width, True) * width)):
+        copies.inbox[place] = copies.outbox[place]
+
+
+@compiled_part
+def receive(copies: Copies) -> None:
+    complete(copies.wire, HALO_NANOSECONDS)
+
+
+@compiled_part
+def pack_points(
+    copies: Copies, part: Part, table: Floats, row: int, column: int, width: int
+) -> None:
+    """Put the points in two rows of the table, shifted, into a ``column`` of the records."""
+    for place in range(np.uint64(len(part.sent))):
+        number, at = np.uint32(part.sent[place]), np.uint64(np.int64(place) * width + column)
+        particle = np.uint32(copies.origin[number])
+        copies.outbox[at] = table[np.uint32(row), particle] + copies.shift[number, 0]
+        copies.outbox[at + np.uint64(1)] = (
+            table[np.uint32(row + 1), particle] + copies.shift[number, 1]
+        )
