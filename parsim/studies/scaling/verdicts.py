@@ -107,13 +107,13 @@ def _size_notes(boundary: Boundary, along: str) -> Iterator[str]:
         )
     if moving := [size for size, at in found.items() if at.drift.excludes(0)]:
         yield (
-            f"the boundary is still drifting in time at {_sizes(moving)}, by "
-            f"{found[moving[-1]].drift.value:+.2g} in the second half of the largest. Run longer."
+            f"the boundary is still drifting in time at {_sizes(moving)}. At N = {moving[-1]} it "
+            f"moved by {found[moving[-1]].drift.value:+.2g} in the runs' second half. Run longer."
         )
     elif found and not any(np.isfinite(at.drift.width) for at in found.values()):
         yield (
-            "whether the boundary drifts is not known. That takes an interval for it at half the "
-            "time too, so add that time to the sweep, with values on both sides."
+            "whether the boundary drifts is not known, as it has no interval at half the time. "
+            "Add that time to the sweep, with values on both sides of the boundary."
         )
 
 

@@ -11,7 +11,6 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
 import numpy as np
-from tqdm import tqdm
 
 from parsim.errors import InputError
 from parsim.files.paths import expanded
@@ -264,7 +263,7 @@ class Display:
             # One write, so that the lines of several ranks do not mix.
             line = f"{place} {_WORDS.get(state, state)}{f': {error}' if error else '.'}\n"
             with suppress(OSError, ValueError):
-                tqdm.write(line, file=screen(), end="")
+                self._bar.write(line, file=screen(), end="")
 
     def close(self) -> None:
         self._bar.close()
