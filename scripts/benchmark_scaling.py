@@ -1,117 +1,99 @@
 #!/usr/bin/env python
-"""Strong scaling of the fast path, with each rank's traffic, and a projection to 4,096 ranks.
+"""How the adaptive method scales, with each rank's traffic, and a projection to 4,096 ranks.
 
 On more ranks than cores the times mean nothing, but the counts still hold. The projection uses
-only the counts, the times on one rank, and the network that you describe.
-
-A step is modelled as the particles' work times the imbalance, a fixed overhead, the messages, bytes
-that grow with a domain's perimeter, and collectives of depth 2 log₂P.
+only the counts, the times on one and two ranks, and the network that you describe.
 """
 
 import argparse
 import math
+import tempfile
+from pathlib import Path
 
 from bench.children import on_ranks, own_launcher
-from bench.timing import FAST, hardware, print_table
+from bench.states import SPANS, STATES, TILE, saved_tile
+from bench.timing import hardware, print_table
 
-PROJECTED_RANKS = (16, 256, 4096)
-SMALL_SIDE = 16
+from parsim.parallel.domains import grid_shape
+
+PROJECTED_RANKS, PROJECTED_SHARES = (16, 256, 4096), (1024, 4096, 32_768)
 
 
-class CostModel:
-    """Seconds for a step of ``n`` particles on each of ``P`` ranks.
+def run(options: argparse.Namespace, program: str, ranks: int, particles: int) -> dict:
+    """With the nearest whole number of tiles."""
+    copies = grid_shape(max(round(particles / TILE), 1), 1.0, 1.0)
+    time = SPANS[options.state] * (0.01 if options.quick else min(1, 8 * TILE * ranks / particles))
+    tile = saved_tile(options.state, options.scratch)
+    settings = {"name": options.state, "tile": tile, "copies": copies, "time": time}
+    return on_ranks(options.launcher, ranks, program, **settings)
 
-    imbalance × n × cost + overhead + messages × latency + bytes × (1/bandwidth + packing)
-    + collectives × 2 log₂P × latency, where bytes grow with the perimeter of a domain.
-    """
 
-    def __init__(
-        self, options: argparse.Namespace, alone: dict, many: dict, pair: dict, count: int
-    ):
-        self.options, self.many = options, many
-        self.cost = alone["seconds_per_step"] / count
-        # A rank that has peers steps from Python. A tiny run on two ranks shows what that costs.
-        self.overhead = max(pair["seconds_per_step"] - self.cost * SMALL_SIDE**2 / 2, 0)
-        self.bytes_per_edge = many["bytes"] / math.sqrt(count / many["ranks"])
+def network_seconds(options: argparse.Namespace, counted: dict, share: int, ranks: int) -> float:
+    """For a unit of time. Traffic grows with a domain's perimeter, and nothing overlaps."""
+    perimeter = math.sqrt(max(share * counted["ranks"] / counted["particles"], 1))
+    halo = counted["waits"] * options.latency + counted["bytes"] / options.bandwidth
+    return halo * perimeter + counted["collectives"] * 2 * math.log2(ranks) * options.latency
 
-    def seconds(self, share: float, ranks: int) -> float:
-        many, latency = self.many, self.options.latency
-        # Sorting and placing a ghost of 16 bytes costs about a quarter of a particle's step.
-        per_byte = 1 / self.options.bandwidth + self.cost / 4 / 16
-        return (
-            many["imbalance"] * share * self.cost
-            + self.overhead
-            + many["messages"] * latency
-            + self.bytes_per_edge * math.sqrt(share) * per_byte
-            + many["collectives"] * 2 * math.log2(ranks) * latency
-        )
 
-    def efficiency(self, share: float, ranks: int) -> str:
-        return f"{share * self.cost / self.seconds(share, ranks):.0%}"
+def project(options: argparse.Namespace, counted: dict) -> None:
+    """Two ranks on one node have all the costs of many, but for the network and uneven work."""
+    rows = []
+    for share in PROJECTED_SHARES:
+        pair = run(options, "efficiency.py", 2, 2 * share)
+        ideal = pair["cost"] * share
+        work = ideal / pair["ranks"] * counted["imbalance"]
+        times = (work + network_seconds(options, counted, share, p) for p in PROJECTED_RANKS)
+        efficiencies = [pair["ranks"], *(ideal / time for time in times)]
+        rows.append([f"{share:,}", *(f"{efficiency:.0%}" for efficiency in efficiencies)])
+    print(f"Projection for {options.latency * 1e6:g} µs and {options.bandwidth / 1e9:g} GB/s\n")
+    columns = [f"{ranks:,} ranks" for ranks in PROJECTED_RANKS]
+    print_table(["Particles per rank", "2 ranks, measured", *columns], rows)
 
 
 def main(options: argparse.Namespace) -> None:
-    side = math.isqrt(options.particles or (1024 if options.quick else 65_536))
-    steps = (
-        {"path": FAST, "warm": 4, "steps": 4}
-        if options.quick
-        else {"path": FAST, "warm": 200, "steps": 300}
-    )
-    counts = sorted({1, *options.ranks})
-
-    def best(ranks: int, side: int) -> dict:
+    def fastest(ranks: int) -> dict:
+        total = options.particles or (TILE if options.quick else 65_536)
+        particles = options.per_rank * ranks if options.per_rank else total
         repeats = 1 if options.quick else options.repeats
-        rounds = [on_ranks(options.launcher, ranks, side=side, **steps) for _ in range(repeats)]
-        return min(rounds, key=lambda found: found["seconds_per_step"])
+        rounds = [run(options, "traffic.py", ranks, particles) for _ in range(repeats)]
+        return min(rounds, key=lambda found: found["cost"])
 
-    results = [best(ranks, side) for ranks in counts]
-    print(f"{hardware()}; N = {side**2:,}; the busiest rank, per step\n")
-    serial = results[0]["seconds_per_step"]
+    results = [fastest(ranks) for ranks in sorted({1, *options.ranks})]
+    print(f"{hardware()}; {options.state}; the mean over ranks, for a unit of time\n")
     print_table(
-        ["Ranks", "ms", "Efficiency", "Messages", "kB", "Collectives", "Imbalance"],
+        ["Ranks", "N", "Efficiency", "Messages", "Waits", "kB", "Collectives", "Imbalance"],
         [
             [
                 found["ranks"],
-                f"{found['seconds_per_step'] * 1e3:.3g}",
-                f"{serial / found['seconds_per_step'] / found['ranks']:.0%}",
-                f"{found['messages']:.1f}",
-                f"{found['bytes'] / 1e3:.1f}",
-                f"{found['collectives']:.2f}",
-                f"{found['imbalance']:.3f}",
+                f"{found['particles']:,}",
+                f"{results[0]['cost'] / found['cost']:.0%}",
+                f"{found['messages']:.0f}",
+                f"{found['waits']:.0f}",
+                f"{found['bytes'] / 1e3:.0f}",
+                f"{found['collectives']:.1f}",
+                f"{found['imbalance']:.2f}",
             ]
             for found in results
         ],
     )
-    if counts[-1] < 9:
+    if results[-1]["ranks"] < 9:
         print("For a projection, include 9 ranks or more, where a domain has all its neighbours.")
-        return
-    pair = best(2, SMALL_SIDE)
-    model = CostModel(options, results[0], results[-1], pair, side**2)
-    print(
-        f"Projection: {model.cost * 1e9:.0f} ns per particle-step, "
-        f"{model.overhead * 1e6:.0f} µs of overhead a step, "
-        f"latency {options.latency * 1e6:g} µs, {options.bandwidth / 1e9:g} GB/s a rank\n"
-    )
-    columns = [f"{ranks:,} ranks" for ranks in PROJECTED_RANKS]
-    weak = [
-        [f"{n:,}", *(model.efficiency(n, p) for p in PROJECTED_RANKS)]
-        for n in (256, 1024, 4096, 16_384, 65_536)
-    ]
-    print_table(["Particles per rank (weak)", *columns], weak)
-    strong = [
-        [f"{n:,}", *(model.efficiency(n / p, p) for p in PROJECTED_RANKS)]
-        for n in (10**6, 10**7, 10**8)
-    ]
-    print_table(["Particles (strong)", *columns], strong)
+    else:
+        project(options, results[-1])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--launcher", default=own_launcher(), help="is given -n RANKS")
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2, 4, 8, 16])
-    parser.add_argument("--particles", type=int, help="65,536 by default")
+    sizes = parser.add_mutually_exclusive_group()
+    sizes.add_argument("--particles", type=int, help="in all; 65,536 by default")
+    sizes.add_argument("--per-rank", type=int, help="particles on each rank instead")
+    parser.add_argument("--state", choices=STATES, default="Foam")
     parser.add_argument("--repeats", type=int, default=3, help="of which the fastest counts")
     parser.add_argument("--quick", action="store_true", help="only see that it runs")
     parser.add_argument("--latency", type=float, default=2e-6, help="seconds a message")
     parser.add_argument("--bandwidth", type=float, default=2e8, help="bytes a second for each rank")
-    main(parser.parse_args())
+    # Ranks on other nodes have to read the tile.
+    with tempfile.TemporaryDirectory(dir=".") as scratch:
+        main(parser.parse_args(namespace=argparse.Namespace(scratch=Path(scratch).absolute())))

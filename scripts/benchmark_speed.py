@@ -31,7 +31,7 @@ import parsim
 from parsim.dynamics.workers import COST_OF_MOVING
 
 SIDE = 128
-# Steps before the clock starts, and on it. The fast path's blocks begin short and grow.
+# Steps before the clock starts, and on it. The multirate mixed's blocks begin short and grow.
 STEPS = {"direct double": (1, 40), "direct mixed": (1, 80), FAST: (200, 1000)}
 # Multiplications and multiply-adds for a pair, in kernels/pairs.py.
 PRODUCTS_PER_PAIR = {"direct double": 19, "direct mixed": 14}
@@ -107,7 +107,7 @@ def accuracy(options: argparse.Namespace) -> None:
             "Force in mixed precision, relative rms",
             f"{np.linalg.norm(mixed - exact) / np.linalg.norm(exact):.1e}",
         ],
-        ["Fast path from direct double after t = 0.5, median", f"{np.median(distances):.1e}"],
+        ["Multirate mixed from direct double after t = 0.5, median", f"{np.median(distances):.1e}"],
         ["The same, 99th percentile", f"{np.quantile(distances, 0.99):.1e}"],
     ]
     print_table(["Error", "Value"], rows)
@@ -137,9 +137,9 @@ def sizes(options: argparse.Namespace) -> None:
 def two_cores(options: argparse.Namespace) -> None:
     cases = {
         "2 ranks, direct double": ("direct double", 2, {}, {}),
-        "2 ranks, fast path": (FAST, 2, {}, {}),
-        "2 threads, fast path": (FAST, 1, {"threads": 2}, {}),
-        "2 ranks, fast path, all in one corner": (FAST, 2, {}, {"box": 1024}),
+        "2 ranks, multirate mixed": (FAST, 2, {}, {}),
+        "2 threads, multirate mixed": (FAST, 1, {"threads": 2}, {}),
+        "2 ranks, multirate mixed, all in one corner": (FAST, 2, {}, {"box": 1024}),
     }
     rows = []
     for name, (path, ranks, extra, shared) in cases.items():
@@ -180,7 +180,7 @@ def footprint(options: argparse.Namespace) -> None:
     rows, direct = [], {"dynamics_method": "direct", "dynamics_precision": "double"}
     for name, keys in {
         "direct double": direct,
-        "fast path": {"dynamics_method": "multirate"},
+        "multirate mixed": {"dynamics_method": "multirate"},
     }.items():
         run(system_particles=1, dynamics_steps=4, **keys)
         empty, full = (
@@ -239,7 +239,7 @@ def room(options: argparse.Namespace) -> None:
     whole, blocks = time_steps(engine, STEPS[FAST][1]), engine.blocks
     shares = [[phase, f"{spent / whole:.0%}"] for phase, spent in engine.clock.seconds.items()]
     print_table(
-        [f"Fast path, {engine.step / blocks:.0f} steps a block", "Share of the time"], shares
+        [f"Multirate mixed, {engine.step / blocks:.0f} steps a block", "Share of the time"], shares
     )
 
 

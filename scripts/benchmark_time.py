@@ -14,16 +14,13 @@ import numpy as np
 import tomli_w
 from bench.children import HERE, lammps_cost, last_json, on_ranks, own_launcher
 from bench.regimes import REGIMES
-from bench.states import ADAPTIVE, NO_OUTPUT, STATES, State, simulate
+from bench.states import ADAPTIVE, NO_OUTPUT, SPANS, STATES, State, saved_tile, simulate
 from bench.tiles import measure, tiled_engine
 from bench.timing import hardware, print_table, tiled
 from scipy.sparse.linalg import LinearOperator, eigs
 
 import parsim
 from parsim.parallel.team import Team
-
-# The physical time to measure over. A million particles get a twentieth of it.
-SPANS = {"Holes": 80, "Foam": 40, "Clusters": 20, "Dilute": 20}
 
 
 def spectral_radius(state: State, positions: np.ndarray) -> float:
@@ -132,9 +129,15 @@ def output(options: argparse.Namespace) -> None:
     print_table(["u_op", "Share of the output"], rows)
 
 
-def in_process(options: argparse.Namespace, name: str, ranks: int, **settings: object) -> dict:
-    np.save(tile := options.scratch / "tile.npy", STATES[name].positions())
-    return on_ranks(options.launcher, ranks, "tiles.py", name=name, tile=str(tile), **settings)
+def in_process(
+    options: argparse.Namespace,
+    name: str,
+    ranks: int,
+    program: str = "tiles.py",
+    **settings: object,
+) -> dict:
+    tile = saved_tile(name, options.scratch)
+    return on_ranks(options.launcher, ranks, program, name=name, tile=tile, **settings)
 
 
 def million(options: argparse.Namespace) -> None:
@@ -168,16 +171,17 @@ def memory(options: argparse.Namespace) -> None:
 
 
 def two_cores(options: argparse.Namespace) -> None:
+    """The efficiency against one core, for each state and as the median of those."""
     rows = []
-    for name in options.states:
-        settings, rounds = {"copies": [4, 8], "time": SPANS[name] / 5}, []
-        for _ in range(options.repeats):
-            alone, ranks = (in_process(options, name, count, **settings) for count in (1, 2))
-            threads = in_process(options, name, 1, threads=2, **settings)
-            rounds.append([alone["cost"] / ranks["cost"], alone["cost"] / threads["cost"] / 2])
-        traffic = (f"{ranks[key]:.1f}" for key in ("messages", "collectives"))
-        rows.append([name, *(f"{share:.0%}" for share in np.median(rounds, axis=0)), *traffic])
-    print_table(["N = 65,536", "2 ranks", "2 threads", "Messages", "Reductions"], rows)
+    for copies, factor in (([1, 1], 2), ([2, 2], 1), ([4, 8], 0.5)):
+        found = [
+            in_process(options, name, 2, "efficiency.py", copies=copies, time=span * factor)
+            for name, span in SPANS.items()
+        ]
+        medians = [np.median([one[key] for one in found]) for key in ("ranks", "threads", "apart")]
+        shares = [*(one["ranks"] for one in found), *medians]
+        rows.append([f"{1024 * math.prod(copies):,}", *(f"{share:.0%}" for share in shares)])
+    print_table(["Particles each", *STATES, "2 ranks", "2 threads", "2 separate runs"], rows)
 
 
 def own_response(options: argparse.Namespace) -> None:
@@ -214,7 +218,7 @@ if __name__ == "__main__":
         nargs="+",
         choices=STATES,
         default=["Holes", "Clusters"],
-        help="for the parts million and two_cores",
+        help="for the part million",
     )
     parser.add_argument("--baseline", type=Path, help="a checkout, for the part regimes")
     parser.add_argument("--repeats", type=int, default=3)

@@ -10,7 +10,7 @@ import numpy as np
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.cells import first_at_least
 from parsim.kernels.jit import compiled_part
-from parsim.kernels.messages import HALO_NANOSECONDS, Wire, complete, post
+from parsim.kernels.messages import HALO_TIME, PENDING, WAITS, Wire, complete, post
 
 WIDEST_RECORD = 5
 
@@ -55,14 +55,18 @@ def send(copies: Copies, part: Part, width: int) -> None:
 
     Ranks that share none of this part send each other nothing.
     """
+    state = copies.wire.state
     _post_all(copies, part.received, width, False)
+    expected = state[PENDING]
     for place in range(np.uint64(_post_all(copies, part.sent, width, True) * width)):
         copies.inbox[place] = copies.outbox[place]
+    # A rank that only sends, or only receives, holds nobody up.
+    state[WAITS] += 0 < expected < state[PENDING]
 
 
 @compiled_part
 def receive(copies: Copies) -> None:
-    complete(copies.wire, HALO_NANOSECONDS)
+    complete(copies.wire, HALO_TIME)
 
 
 @compiled_part

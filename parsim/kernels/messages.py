@@ -15,11 +15,11 @@ from numba.extending import intrinsic
 from parsim.arrays import Floats, Integers
 from parsim.kernels.jit import compiled_part
 
-# Entries of a wire's counts. ERROR has the first code other than success.
-MESSAGES, BYTES, COLLECTIVES, HALO_NANOSECONDS, WAITING_NANOSECONDS, PENDING, ERROR = range(7)
+# Entries of a wire's counts. The times are nanoseconds, and ERROR is the first code of a failure.
+MESSAGES, BYTES, WAITS, COLLECTIVES, HALO_TIME, WAITING_TIME, PENDING, ERROR = range(8)
 # The same array then has room for what C returns: a flag, a time, a status and the requests.
 # The count of threads that came to a barrier has a cache line to itself.
-_FLAG, _TIME, _STATUS, _ARRIVALS, REQUESTS = 7, 8, 10, 32, 48
+_FLAG, _TIME, _STATUS, _ARRIVALS, REQUESTS = 8, 9, 11, 32, 48
 NAP_MICROSECONDS = 20
 _SPINS = 20_000  # before a thread naps
 
@@ -126,7 +126,7 @@ def add_up(wire: Wire, own: Integers, totals: Integers) -> None:
     buffers = (_address(own, 0), _address(totals, 0), len(own), wire.integers, wire.addition)
     _check(wire, call(wire.iallreduce, (*buffers, wire.communicator, _next_request(wire))))
     wire.state[COLLECTIVES] += 1
-    complete(wire, WAITING_NANOSECONDS)
+    complete(wire, WAITING_TIME)
 
 
 @compiled_part

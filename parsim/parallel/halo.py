@@ -64,7 +64,7 @@ class Halo:
             sent_starts=np.cumsum([len(part.origin) for part in sent]),
             received_starts=np.cumsum(counts),
             outbox=np.empty(WIDEST_RECORD * len(origin)),
-            inbox=np.empty(WIDEST_RECORD * sum(counts)),
+            inbox=np.zeros(WIDEST_RECORD * sum(counts)),
             wire=new_wire(self._team, len(self.peers)),
         )
 

@@ -34,10 +34,11 @@ _LIMB_BITS, _LIMBS = 26, 3  # 2^37 terms fit a limb, and 78 bits are kept of the
 
 @dataclass
 class Traffic:
-    """What one rank has sent to its neighbours, and how many collectives it has joined."""
+    """What one rank has sent to its neighbours, and how often it waited for them or for all."""
 
     messages: int = 0
     bytes: int = 0
+    waits: int = 0
     collectives: int = 0
 
 
@@ -116,6 +117,7 @@ class Team:
             self.comm.Isend(piece, peer, _ROWS_TAG) for peer in pieces for piece in pieces[peer]
         ]
         self.traffic.messages += len(sends)
+        self.traffic.waits += 1
         self.traffic.bytes += sum(rows.nbytes for rows in outgoing.values())
         incoming = {peer: self._receive(peer).reshape(-1, width) for peer in outgoing}
         _wait(sends, self.naps)
@@ -226,6 +228,7 @@ class Channel:
         self._start_all(self._requests)
         self._traffic.messages += self._messages
         self._traffic.bytes += self._bytes
+        self._traffic.waits += 1
 
     def wait(self) -> None:
         if self.naps:

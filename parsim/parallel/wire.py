@@ -59,8 +59,9 @@ def settle(wire: Wire, team: Team, clock: PhaseClock, phase: str) -> None:
         raise MPI.Exception(counts[messages.ERROR])
     traffic.messages += counts[messages.MESSAGES]
     traffic.bytes += counts[messages.BYTES]
+    traffic.waits += counts[messages.WAITS]
     traffic.collectives += counts[messages.COLLECTIVES]
-    waits = {"halo": messages.HALO_NANOSECONDS, "waiting": messages.WAITING_NANOSECONDS}
+    waits = {"halo": messages.HALO_TIME, "waiting": messages.WAITING_TIME}
     for name, entry in waits.items():
         clock.seconds[name] += counts[entry] * 1e-9
         clock.seconds[phase] -= counts[entry] * 1e-9

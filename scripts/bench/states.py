@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,14 @@ STATES = {
     "Clusters": State(1, 6, 40, 4e-4, 5.0),
     "Dilute": State(0.25, 6, 40, 4e-4, 4.5),
 }
+# The physical time to measure over, for four tiles.
+SPANS = {"Holes": 160, "Foam": 40, "Clusters": 20, "Dilute": 20}
+
+
+def saved_tile(name: str, folder: Path) -> str:
+    """For other processes to read."""
+    np.save(path := folder / f"{name}.npy", STATES[name].positions())
+    return str(path)
 
 
 def simulate(

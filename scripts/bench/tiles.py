@@ -54,7 +54,6 @@ def measure(engine: AdaptiveEngine, time: float) -> dict[str, object]:
         return seconds
 
     to_next_renewal()
-    engine.team.traffic.__init__()
     before, seconds = asdict(engine.state), 0.0
     while engine.state.time < before["time"] + time:
         seconds += to_next_renewal()
@@ -64,13 +63,12 @@ def measure(engine: AdaptiveEngine, time: float) -> dict[str, object]:
         "cost": seconds * engine.team.size / (span * count),
         "local_moves": (after["local_moves"] - before["local_moves"]) / (span * count),
         **{name: (after[name] - before[name]) / span for name in counts},
-        **{name: total / span for name, total in asdict(engine.team.traffic).items()},
     }
 
 
-def main(name: str, tile: str, copies: list[int], time: float, threads: int = 1) -> None:
+def main(name: str, tile: str, copies: list[int], time: float) -> None:
     team = world()
-    engine = tiled_engine(team, name, np.load(tile), (copies[0], copies[1]), threads)
+    engine = tiled_engine(team, name, np.load(tile), (copies[0], copies[1]))
     result = measure(engine, time)
     engine.release()
     if team.leads:
