@@ -72,10 +72,17 @@ def _marks(place: Path) -> list[Path]:
 
 
 def _is_alive(mark: Path) -> bool:
-    _, _, pid, started, machine = mark.name.split(".", 4)
+    _, name, pid, started, machine = mark.name.split(".", 4)
     if machine == _machine():
         return pid.isdigit() and process_start(int(pid)) == started
-    return time.time() - mark.stat().st_mtime < _SECONDS_ABROAD
+    # The clocks of two hosts may differ, so each counts from when it first saw the mark.
+    first_seen = mark.with_name(f"seen.{name}.{socket.gethostname()}")
+    with suppress(OSError), first_seen.open("x") as file:
+        file.write(f"{time.time():.0f} s")
+    with suppress(OSError, ValueError):
+        seconds, _ = first_seen.read_text().split()
+        return time.time() - int(seconds) < _SECONDS_ABROAD
+    return True
 
 
 def _release(mark: Path) -> None:
