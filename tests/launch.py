@@ -14,6 +14,9 @@ ENVIRONMENT = {
     "PYTHONPATH": str(Path(__file__).parent),
     # Other tests run beside these ranks.
     "PARSIM_SHARED_CORES": "1",
+    # Ranks that spin while they wait would starve those that they wait for.
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "8",
     # Open MPI refuses root, and more ranks than cores, unless told otherwise.
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

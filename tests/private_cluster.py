@@ -118,9 +118,6 @@ class Cluster:
             "HOME": str(NET),
             "SLURM_CONF": str(CONTROL / "slurm.conf"),
             "PARSIM_CACHE_DIR": str(cache_folder().parents[1]),
-            # Ranks that spin while they wait would starve those that they wait for.
-            "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-            "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "8",
         }
 
     def start(self, node_timeout):
