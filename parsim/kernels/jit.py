@@ -11,16 +11,15 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite
 import numba
 import numpy as np
-from llvmlite import binding
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, UserProvidedCacheLocator
 
+from parsim import numba_internals
 from parsim.errors import InputError
 from parsim.files.paths import anchored
 
@@ -31,13 +30,9 @@ _LONGEST_WAIT_SECONDS = 120
 @cache
 def target_cpu() -> tuple[str, str]:
     """Name and features of the CPU that numba compiles for, which ``NUMBA_CPU_NAME`` can set."""
-    from numba.core.codegen import get_host_cpu_features
-
     name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
-    return (
-        binding.get_host_cpu_name() if name is None else name,
-        get_host_cpu_features() if features is None else features,
-    )
+    own_name, own_features = numba_internals.host_cpu()
+    return own_name if name is None else name, own_features if features is None else features
 
 
 def _fingerprint() -> str:
@@ -49,7 +44,7 @@ def _fingerprint() -> str:
     digest = hashlib.sha256(repr((versions, target_cpu(), numba.config.BOUNDSCHECK)).encode())
     kernels = Path(__file__).parent
     physics = (kernels.parent / "physics" / name for name in ("formulas.py", "functions.py"))
-    for source in [*sorted(kernels.rglob("*.py")), *physics]:
+    for source in [*sorted(kernels.rglob("*.py")), *physics, Path(numba_internals.__file__)]:
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 
@@ -77,43 +72,17 @@ def cache_folder() -> Path | None:
         folder = root / _fingerprint()
         with suppress(OSError):
             # Asked and not tried, because a thousand ranks would write to one folder.
-            _make_folder(folder)
+            if not folder.is_dir():
+                folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK | os.X_OK):
                 return folder
     return None
-
-
-def _make_folder(folder: Path) -> None:
-    if not folder.is_dir():
-        folder.mkdir(parents=True, exist_ok=True)
 
 
 def kernels_are_cached(method: str = "direct") -> bool:
     folder = cache_folder()
     kernel = "halving.take_common_step" if method == "adaptive" else "brownian.step_groups"
     return folder is not None and any(folder.glob(f"*/*/{kernel}*"))
-
-
-class _QuietLocator(UserProvidedCacheLocator):
-    """numba's own writes a trial file for every kernel that it loads.
-
-    It also keys on the source's path and date. The fingerprint has the content, so all
-    installations of one version share their kernels.
-    """
-
-    @classmethod
-    def get_suitable_cache_subpath(cls, py_file: str) -> str:
-        return Path(py_file).parent.name
-
-    def get_source_stamp(self) -> int:
-        return 0
-
-    def ensure_cache_path(self) -> None:
-        _make_folder(Path(self.get_cache_path()))
-
-
-class _QuietStore(CompileResultCacheImpl):
-    _locator_classes = (_QuietLocator,)
 
 
 @contextmanager
@@ -145,22 +114,14 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-class _ForgivingCache(FunctionCache):
-    """A damaged or full cache costs a compilation, never the run."""
-
-    _impl_class = _QuietStore
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
+def _load(store: Any, signature: Any, context: Any) -> Any:
+    """A damaged cache costs a compilation, never the run."""
+    try:
+        return store.load_overload(signature, context)
+    except Exception:
         with suppress(OSError):
-            super().save_overload(signature, result)
+            store.flush()
+        return None
 
 
 class _CachePerSignature:
@@ -179,23 +140,19 @@ class _CachePerSignature:
         with self._turns, _without_collection():
             return by_numba(signature)
 
-    def _cache(self, signature: Any) -> _ForgivingCache:
+    def _cache(self, signature: Any) -> Any:
         arguments = tuple(getattr(signature, "args", signature))
         name = hashlib.sha256(repr(arguments).encode()).hexdigest()[:12]
-        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self.cache_path / name)
-        try:
-            return _ForgivingCache(self._function)
-        finally:
-            numba.config.CACHE_DIR = users_choice
+        return numba_internals.disk_cache(self._function, self.cache_path / name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(RuntimeError, OSError):  # numba found no folder to use
             store = self._cache(signature)
-            if (found := store.load_overload(signature, context)) is not None:
+            if (found := _load(store, signature, context)) is not None:
                 return found
             name = f".{self._function.__name__}-{socket.gethostname()}.lock"
             self._turns.enter_context(_turn_to_compile(Path(store.cache_path, name)))
-            return store.load_overload(signature, context)
+            return _load(store, signature, context)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -209,8 +166,7 @@ def _compile(function: Function, **options: Any) -> Function:
         fastmath=False, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options
     )(function)
     if (folder := cache_folder()) is not None:
-        dispatcher._cache = _CachePerSignature(function, folder)
-        dispatcher.compile = partial(dispatcher._cache.compile, dispatcher.compile)
+        numba_internals.replace_cache(dispatcher, _CachePerSignature(function, folder))
     return cast(Function, dispatcher)
 
 
@@ -226,13 +182,9 @@ def compiled_in_place(function: Function) -> Function:
 
 def compiled_part(function: Function) -> Function:
     """As ``compiled_in_place``, for code that only compiled code calls. It compiles sooner."""
-    dispatcher: Any = _compile(function, _nrt=False, no_cpython_wrapper=True)
-    by_numba = dispatcher.get_call_template
-    # numba would compile it again for each constant that it is called with.
-    dispatcher.get_call_template = lambda kinds, named: by_numba(
-        tuple(map(numba.types.unliteral, kinds)), named
-    )
-    return cast(Function, dispatcher)
+    dispatcher = _compile(function, _nrt=False, no_cpython_wrapper=True)
+    numba_internals.ignore_constants(dispatcher)
+    return dispatcher
 
 
 def compiled_for_threads(function: Function) -> Function:

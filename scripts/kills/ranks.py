@@ -22,7 +22,7 @@ import traceback
 from contextlib import suppress
 from pathlib import Path
 
-from numba.core.dispatcher import Dispatcher
+from parsim.numba_internals import Dispatcher
 
 PROXY = """
 import json, os, socket, sys

@@ -17,10 +17,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import config, types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from parsim.kernels.jit import target_cpu
+from parsim.numba_internals import cgutils, pointer_to
 
 F32, F64 = ir.FloatType(), ir.DoubleType()
 BIT, I32, I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
@@ -248,7 +248,7 @@ class Memory:
 
     @classmethod
     def at(cls, address: Lanes, kind: ir.Type) -> Memory:
-        pointer = address.builder.inttoptr(address.value, kind.as_pointer())
+        pointer = address.builder.inttoptr(address.value, pointer_to(kind))
         return cls(address.builder, pointer, kind, address.like(0))
 
     def row(self, number: Lanes | int) -> Memory:
@@ -260,7 +260,7 @@ class Memory:
         return Memory(self.builder, pointer, self.kind, self.row_length)
 
     def view(self, kind: ir.Type) -> Memory:
-        pointer = self.builder.bitcast(self.pointer, kind.as_pointer())
+        pointer = self.builder.bitcast(self.pointer, pointer_to(kind))
         return Memory(self.builder, pointer, kind, self.row_length)
 
     def __getitem__(self, index: Lanes | int) -> Lanes:

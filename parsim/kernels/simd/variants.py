@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 
 from parsim.kernels.jit import compiled_part
 from parsim.kernels.simd.lanes import unpacked
+from parsim.numba_internals import call_kernel, kernel_address
 
 
 class Variants:
@@ -36,11 +37,7 @@ class Variants:
 
         def call(_: Any, address: Any, given: Any) -> Any:
             def generate(context: Any, builder: Any, _: Any, values: list[Any]) -> Any:
-                kind = context.call_conv.get_function_type(types.none, [arguments])
-                callee = builder.inttoptr(values[0], kind.as_pointer())
-                context.call_conv.call_function(
-                    builder, callee, types.none, [arguments], values[1:]
-                )
+                call_kernel(context, builder, values[0], arguments, values[1])
                 return context.get_dummy_value()
 
             return types.none(types.int64, arguments), generate
@@ -56,9 +53,7 @@ class Variants:
             function.__qualname__ = function.__name__
             kernel: Any = compiled_part(function)
             kernel.compile((self._arguments,))
-            (result,) = kernel.overloads.values()
-            address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-            self._kernels[variant] = kernel, address
+            self._kernels[variant] = kernel, kernel_address(kernel)
         return self._kernels[variant][1]
 
 
