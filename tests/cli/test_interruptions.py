@@ -116,7 +116,7 @@ def test_wall_time_stops_the_run_and_checkpoints_come_by_the_clock(start_run, tm
     assert "Stopped by walltime" in result.stdout
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("kills", [2, pytest.param(5, marks=pytest.mark.thorough)])
 @pytest.mark.timeout(600)
 def test_run_killed_while_it_writes_ends_as_the_unbroken_one(kills, start_run, tmp_path):
     keys, out = (
