@@ -35,7 +35,12 @@ def usage(options: argparse.Namespace, particles: int) -> dict[str, dict]:
         run = [*shlex.split(options.launcher), "-n", 2, *PARSIM, "run", source, "--out", out]
         commands = {
             "Start, a tick, two frames and checkpoints": run,
-            "Restart, a tick, a frame and a checkpoint": [*run, "--resume", "--set", "steps=2"],
+            "Restart, a tick, a frame and a checkpoint": [
+                *run,
+                "--resume",
+                "--set",
+                "dynamics.steps=2",
+            ],
             "Analysis of a frame": [*PARSIM, "analyze", out],
         }
         # A rank that spun while it waited would count that time.
