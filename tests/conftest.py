@@ -19,6 +19,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 @pytest.fixture(autouse=True)
 def own_signal_handlers():
     """A command that is run within this process keeps its handlers, as if it were to exit."""
+    # So does an older gsd, which tests import.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     yield
     if (left := stopping.listener()) is not None:
         left.uninstall()

@@ -1,5 +1,6 @@
 """GSD files in HOOMD-blue's schema, whose box is centred on the origin."""
 
+import signal
 from collections.abc import Iterable
 from importlib import import_module
 from pathlib import Path
@@ -33,9 +34,17 @@ SETTINGS = ("configuration/box", "configuration/step", "particles/N", "particles
 DAMAGE = (RuntimeError, OSError, ValueError, MemoryError, LookupError, TypeError, OverflowError)
 
 
+def _open(path: Path, *how: Any) -> Any:
+    """Importing gsd 3 or 4 makes SIGTERM end the process, which must first write its checkpoint."""
+    handler, library = signal.getsignal(signal.SIGTERM), import_module("gsd.fl")
+    if signal.getsignal(signal.SIGTERM) is not handler:
+        signal.signal(signal.SIGTERM, handler or signal.SIG_DFL)
+    return library.open(str(path), *how)
+
+
 def open_gsd(request: Request) -> Sheet:
     try:
-        with import_module("gsd.fl").open(str(request.path), "r") as file:
+        with _open(request.path, "r") as file:
             return _sheet(request, file)
     except InputError:
         raise
@@ -95,7 +104,7 @@ def _sheet(request: Request, file: Any) -> Sheet:
 
 def write_frames(path: Path, frames: Iterable[Frame]) -> None:
     """By chunks, because ``gsd.hoomd`` reads names in UTF-8 but writes only ASCII."""
-    with import_module("gsd.fl").open(str(path), "w", "parsim", "hoomd", SCHEMA_VERSION) as file:
+    with _open(path, "w", "parsim", "hoomd", SCHEMA_VERSION) as file:
         for frame in frames:
             for name, values in _chunks(frame).items():
                 file.write_chunk(name, np.ascontiguousarray(values))

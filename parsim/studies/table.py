@@ -147,7 +147,8 @@ def _read_hdf5_table(path: Path) -> Table:
             column.attrs.get("name", name): np.char.decode(column[:], "utf-8")
             if column.dtype.kind == "S"
             else column[:]
-            for name, column in file.items()
+            # Older h5py keeps the columns' order only through the root group.
+            for name, column in file["/"].items()
         }
 
 

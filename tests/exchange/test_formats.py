@@ -4,6 +4,7 @@ import gzip
 
 import ase
 import gsd.hoomd
+import launch
 import numpy as np
 import pytest
 import start_files
@@ -150,6 +151,20 @@ def test_xyz_from_ase(tmp_path):
     assert read(tmp_path / "a.xyz") == ((4, 8), EXPECTED | {"u_op": [6, 2], "species": ["H", "O"]})
     atoms.write(tmp_path / "plain", format="xyz")
     assert read(tmp_path / "plain") == (None, EXPECTED | {"species": ["H", "O"]})
+
+
+def test_reading_gsd_leaves_the_handler_of_sigterm_alone(tmp_path):
+    frame = gsd.hoomd.Frame()
+    frame.particles.N, frame.particles.position = 2, [[0, 0, 0], [1, 0, 0]]
+    frame.configuration.box = [20, 20, 0, 0, 0, 0]
+    with gsd.hoomd.open(tmp_path / "a.gsd", "w") as file:
+        file.append(frame)
+    code = """
+import parsim, signal, sys
+sections = {"model": {"u_op": 4}, "system": {"start": sys.argv[1]}, "dynamics": {"steps": 1}}
+print(parsim.Simulation(sections, comm=False).particles, signal.getsignal(signal.SIGTERM).name)
+"""
+    assert launch.python(code, tmp_path / "a.gsd").stdout.split() == ["2", "SIG_DFL"]
 
 
 def test_gsd_from_its_library(tmp_path, saved):

@@ -71,7 +71,7 @@ def test_a_state_is_drawn_where_it_is(runs):
 def test_a_lattice_in_a_long_box_has_discs_that_do_not_overlap():
     lattice = np.indices((200, 10)).reshape(2, -1).T + 0.5
     discs = plots.plot_particles(lattice, new_figure(), box=(200, 10)).collections[0]
-    assert 0.5 < discs.get_widths()[0] < 1
+    assert 0.5 < 2 * discs._widths[0] < 1  # matplotlib 3.8 has no get_widths
 
 
 @pytest.mark.parametrize(("times", "scale"), [([0, 1, 2, 3], "linear"), ([0, 1, 10, 100], "log")])

@@ -148,8 +148,10 @@ def test_main_process_feels_a_ctrl_c_in_the_last_step():
 def test_process_that_an_observer_forks_obeys_sigterm():
     def fork(_):
         if not (pid := os.fork()):
-            signal.raise_signal(signal.SIGTERM)
-            os._exit(0)
+            try:
+                signal.raise_signal(signal.SIGTERM)
+            finally:
+                os._exit(0)
         ends.append(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
 
     run, ends = simulation(steps=1, seed=2), []

@@ -47,7 +47,10 @@ def saved(study, folder):
 
 
 def tables(out):
-    return [(out / name).read_bytes() for name in ("table.csv", "table.h5")]
+    """Not the bytes of the HDF5 file, in which older h5py notes the time."""
+    with h5py.File(out / "table.h5") as file:
+        columns = [(name, data.dtype, data[:].tobytes()) for name, data in file["/"].items()]
+    return [(out / "table.csv").read_bytes(), columns]
 
 
 def invoke(*arguments):
@@ -97,7 +100,7 @@ def test_a_row_is_what_a_single_run_gives_also_where_it_continued_another(whole)
 def test_both_tables_hold_the_same_for_other_programs_and_for_parsim(whole):
     with (whole / "table.csv").open(newline="") as text, h5py.File(whole / "table.h5") as file:
         rows = list(csv.DictReader(text))
-        assert list(file) == list(rows[0]) and file.attrs["parsim_sweep_format"] == 1
+        assert list(file["/"]) == list(rows[0]) and file.attrs["parsim_sweep_format"] == 1
         assert file["psi6"][:].tolist() == [float(row["psi6"]) for row in rows]
         assert file["state"].asstr()[:].tolist() == 4 * ["finished"]
     np.testing.assert_equal(read_table(whole / "table.csv"), read_table(whole))
