@@ -117,8 +117,7 @@ class Reporter:
 
     def begin(self, step: int, total: int, dt: float) -> None:
         self._total, self._dt, self._began = total, dt, time.monotonic()
-        self._last = (self._began, step)
-        self._next_line = self._began + _FIRST_LINE_SECONDS
+        self._last: tuple[float, int] | None = None
         wanted = self._shows or (self._is_automatic and self.draws)
         if wanted and step < total and (in_notebook() or _terminal_width()):
             layout = "{percentage:3.0f}%|{bar}| {desc}, {remaining} left{postfix}"
@@ -137,7 +136,11 @@ class Reporter:
     def update(self, step: int, order_parameter: float | None) -> None:
         is_known = order_parameter is not None and math.isfinite(order_parameter)
         order = f"order parameter {order_parameter:.4f}" if is_known else ""
-        now, (then, step_then) = time.monotonic(), self._last
+        now = time.monotonic()
+        if self._last is None:
+            # The first steps compile the kernels, and so say nothing about the time that is left.
+            self._last, self._next_line = (now, step), now + _FIRST_LINE_SECONDS
+        then, step_then = self._last
         if self._bar is not None:
             with suppress(*_NO_STDERR):
                 self._bar.set_description_str(self._place(step), refresh=False)
