@@ -42,7 +42,7 @@ if ! has_mpio; then
         "$python" -m pip install --quiet --force-reinstall --no-deps --no-cache-dir \
         --no-build-isolation --no-binary h5py h5py
 fi
-"$python" -m pip install --quiet --no-compile -e ".[test]"
+"$python" -m pip install --quiet --no-compile -e ".[pytest]"
 
 if ! has_mpio; then
     echo "h5py in $venv has no mpio driver." >&2
