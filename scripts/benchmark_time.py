@@ -184,25 +184,41 @@ def two_cores(options: argparse.Namespace) -> None:
     print_table(["Particles each", *STATES, "2 ranks", "2 threads", "2 separate runs"], rows)
 
 
+def stepping_seconds(summary: parsim.Summary) -> float:
+    apart = ("start-up", "measuring", "output")
+    return sum(mean for phase, (_, mean, _) in summary.phases.items() if phase not in apart)
+
+
 def own_response(options: argparse.Namespace) -> None:
-    """Clusters with a user's response that equals the paper's, so that both do the same steps."""
-    state, rows = STATES["Clusters"], []
-    models = [parsim.Model(6.0), parsim.Model(6.0, response=lambda u, u_op: (2 * u_op - 2 * u) / 2)]
-    for method, time in {"adaptive": 10, "multirate": 0.3, "direct": 0.02}.items():
-        dynamics = {"method": method, "precision": "mixed", "time": time, "dt": state.dt}
-        sections = {
-            "system": {"box": state.side, "seed": 2},
-            "dynamics": dynamics,
-            "output": NO_OUTPUT,
-        }
-
-        def cost(model: parsim.Model, sections: dict = sections) -> float:
-            run = parsim.Simulation(sections, positions=state.positions(), comm=False, model=model)
-            return run.run().seconds_per_particle_step
-
-        ratios = [np.divide(*map(cost, models[::-1])) for _ in range(3 * options.repeats)]
-        rows.append([method, f"{np.median(ratios):.2f}"])
-    print_table(["Method", "Cost of a user's response over the paper's"], rows)
+    """A user's response that equals the paper's, so that both take the same steps, in turns."""
+    formula = {"response": "(a * u_op - a * u) / a", "parameters": {"a": 2.0}}
+    function = {"response": lambda u, u_op: (2 * u_op - 2 * u) / 2}
+    pair = {"u_op": 0.3, "interaction": "pair"}
+    cases = {
+        "Formula, in Holes": ("Holes", {"u_op": 3.05}, formula, 80),
+        "Formula, in Clusters": ("Clusters", {"u_op": 6.0}, formula, 2),
+        "Formula, pair model": ("Holes", pair, formula, 20),
+        "Function, in Clusters": ("Clusters", {"u_op": 6.0}, function, 2),
+    }
+    rows = []
+    for case, (name, keys, own, time) in cases.items():
+        state, row = STATES[name], [case]
+        for method, steps in {"adaptive": time / state.dt, "multirate": 400, "direct": 50}.items():
+            dynamics = {"method": method, "precision": "mixed", "dt": state.dt}
+            sections = {"system": {"box": state.side}, "dynamics": dynamics, "output": NO_OUTPUT}
+            runs = [
+                parsim.Simulation(
+                    sections, positions=state.positions(), comm=False, model=model, threads=1
+                )
+                for model in (parsim.Model(**keys, **own), parsim.Model(**keys))
+            ]
+            rounds = [
+                np.divide(*(stepping_seconds(run.advance(steps=round(steps))) for run in runs))
+                for _ in range(1 + 3 * options.repeats)
+            ]
+            row.append(f"{np.median(rounds[1:]):.2f}")
+        rows.append(row)
+    print_table(["Cost over that of the paper's response", "Adaptive", "Multirate", "Direct"], rows)
 
 
 PARTS = {
