@@ -68,10 +68,10 @@ def states(options: argparse.Namespace) -> None:
         ours, theirs = np.transpose(rounds) * 1e6
         costs = [f"{np.median(ours):.2f}", f"{np.median(theirs):,.0f}"]
         rows.append([name, f"{rate:,.0f}", state.cutoff, *costs, f"{np.median(theirs / ours):.0f}"])
-        counts = ("steps", "near_sums", "far_sums", "local_steps", "local_moves")
+        counts = ("steps", "near_sums", "far_sums", "local_moves")
         efforts.append([name, *(f"{found[key]:.3g}" for key in counts)])
     print_table(["State", "λ", "Cutoff", "parsim", "LAMMPS", "Lead"], rows)
-    print_table(["State", "Steps", "Stages", "Far sums", "Local steps", "Their moves"], efforts)
+    print_table(["State", "Steps", "Stages", "Far sums", "Local moves"], efforts)
 
 
 def regimes(options: argparse.Namespace) -> None:
