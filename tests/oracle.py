@@ -26,13 +26,29 @@ def yukawa(positions, box, kappa, cutoff):
     return field, -(field * (kappa + 1 / r) / r)[..., None] * gaps
 
 
-def field_and_force(model, positions, box=None, time=0.0):
+def sources(model, positions, box=None, time=0.0):
+    """Each one's field at each particle, and its gradient. The background is the last."""
     positions = np.asarray(positions, float)
     terms, gradients = yukawa(positions, box, model.kappa, model.cutoff)
     count = len(terms)
     emission = np.tile(np.broadcast_to(model.emission, count), terms.shape[1] // count)
     terms, gradients = terms * emission, gradients * emission[:, None]
-    field, u_op = terms.sum(axis=1), np.broadcast_to(model.u_op, count)
+    if not model.background:
+        return terms, gradients
+    x, y = (positions if box is None else positions % box).T
+    level, shift = np.vectorize(model.background), 2.0**-17
+    slopes = [
+        (level(x + dx, y + dy, time) - level(x - dx, y - dy, time)) / (2 * shift)
+        for dx, dy in shift * np.eye(2)
+    ]
+    gradients = np.concatenate([gradients, np.transpose(slopes)[:, None]], axis=1)
+    return np.column_stack([terms, level(x, y, time)]), gradients
+
+
+def field_and_force(model, positions, box=None, time=0.0):
+    positions = np.asarray(positions, float)
+    terms, gradients = sources(model, positions, box, time)
+    field, u_op = terms.sum(axis=1), np.broadcast_to(model.u_op, len(terms))
 
     def response(u, u_op):
         if model.response is None:

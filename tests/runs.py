@@ -13,6 +13,22 @@ METHODS = {
     "multirate-double": {"method": "multirate"},
     "multirate-mixed": FAST,
 }
+# Producers, consumers and pinned sources, which swim along a wavy channel.
+EVERYTHING = {
+    "u_op": 2.0,
+    "particles": 120,
+    "box": [16.0, 12.0],
+    "emission": {"A": 1, "B": -0.5, "C": 1},
+    "mobility": {"A": 1, "B": 2, "C": 0},
+    "background": "g * sin(pi * x / 8 - t)",
+    "region": "2 - abs(y - 6 - sin(pi * x / 8))",
+    "parameters": {"g": 0.5, "v": 20.0},
+    "speed": "v / (1 + u * u)",
+    "turning": 0.5,
+    "diffusion": 1.0,
+    "rotational_diffusion": 1.0,
+    "precision": "mixed",
+}
 _DEFAULTS = {"u_op": 6.0, "particles": 64, "density": 1.0, "steps": 100}
 
 

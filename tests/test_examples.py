@@ -51,6 +51,24 @@ def test_line_gathers_into_chains():
     assert not state.positions[:, 1].any()
 
 
+@pytest.mark.thorough
+def test_bacteria_gather_where_the_oxygen_is_right(tmp_path):
+    _, state = finished("band", {"dynamics.time": 20})
+    x, y = state.positions.T
+    # Without their consumption, the band would lie at 8 log 3 = 8.8. It starts from 0 to 20.
+    assert 7 < np.median(x) < 8.8 and np.ptp(np.quantile(x, [0.1, 0.9])) < 5
+    assert 0 <= y.min() < 1 and 5 < y.max() <= 6
+    state.plot().figure.savefig(tmp_path / "band.png")
+
+
+@pytest.mark.thorough
+def test_animals_huddle_in_their_pen(tmp_path):
+    summary, state = finished("pen", {"dynamics.time": 3})
+    assert state.pinned.sum() == 1 and np.hypot(*state.positions.T).max() <= 8
+    assert summary.observables["mean_deviation"] < summary.series["mean_deviation"][0] / 3
+    state.plot().figure.savefig(tmp_path / "pen.png")
+
+
 def test_ramp_breaks_the_lattice_after_its_limit():
     summary, _ = finished("hysteresis", SMALL | {"dynamics.time": 20})
     time, order = summary.series["time"], summary.series["order_parameter"]

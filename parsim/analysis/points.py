@@ -67,7 +67,7 @@ class Points:
 
     def spacing(self, area: float | None = None) -> float:
         """The mean spacing, ρ^(-1/dimensions). NaN with neither a box nor an area."""
-        if self.box is not None:
+        if area is None and self.box is not None:
             area = math.prod(self.box[: self.dimensions])
         if area is None:
             return math.nan

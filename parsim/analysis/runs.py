@@ -15,11 +15,14 @@ def schedule_of(run: Run) -> list[list[float]] | None:
     return run.metadata["input"]["model"].get("schedule")
 
 
-def frame_report(run: Run, frame: int, link: float | None, tolerance: float) -> dict[str, Any]:
-    """`state_report` of a stored frame, with its place in the run."""
+def frame_report(
+    run: Run, frame: int, link: float | None, tolerance: float, pinned: bool
+) -> dict[str, Any]:
+    """`state_report` of a stored frame, with its place in the run. ``pinned`` ones may count."""
     clock = {"frame": frame, "step": int(run.steps[frame])}
     c_op = run.metadata["input"]["model"].get("c_op")
-    return clock | state_report(run[frame], link, tolerance, c_op)
+    state = run[frame] if pinned else run[frame].without_pinned()
+    return clock | state_report(state, link, tolerance, c_op)
 
 
 def state_report(

@@ -37,6 +37,7 @@ several = click.option(
     metavar="RANGE",
     help="all, or START:STOP:STEP as in Python, such as 10:, -5: or ::4.",
 )
+pinned = click.option("--pinned", is_flag=True, help="Also measure the particles of mobility 0.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 
 

@@ -17,8 +17,14 @@ from parsim.config.values import ARRAY_START
 from parsim.config.wording import closest, shown
 from parsim.errors import InputError
 from parsim.files.paths import expanded
-from parsim.physics.functions import checked_function, compile_function, frozen_function, is_python
-from parsim.physics.model import FUNCTIONS, MODEL_KEYS, PROPERTIES, Model, identity
+from parsim.physics.functions import (
+    ROLES,
+    checked_function,
+    compile_function,
+    frozen_function,
+    is_python,
+)
+from parsim.physics.model import MODEL_KEYS, PROPERTIES, SWIMMING_KEYS, Model, identity
 
 MOST_PROBLEMS_SHOWN = 20
 END_KEYS = ("dynamics.steps", "dynamics.time")
@@ -58,7 +64,8 @@ def load_config(
         # Defaults stay open, so that the cutoff still follows a new kappa.
         supplied, source = source.model.supplied, source.model_dump(exclude_unset=True)
         for name, part in supplied.items():
-            source["model"][name] = _PerParticle(part) if name in PROPERTIES else part
+            section = KEY_OF_NAME[name].partition(".")[0]
+            source[section][name] = _PerParticle(part) if name in PROPERTIES else part
             del source["model"]["python"][name]
     if isinstance(source, Mapping):
         draft = Draft(dotted(source), "input", Path())
@@ -145,12 +152,12 @@ class Draft:
     def _take_python_parts(self) -> dict[str, Any]:
         """Leaves what an input can hold of them: their identities, and an array's largest value."""
         parts: dict[str, Any] = {}
-        for name in MODEL_KEYS:
-            value = self.values.get(key := f"model.{name}")
+        for name in (*MODEL_KEYS, *SWIMMING_KEYS):
+            value = self.values.get(key := KEY_OF_NAME[name])
             if isinstance(value, _PerParticle):
                 parts[name] = value.values
                 self.values[key] = float(np.abs(value.values).max(initial=0))
-            elif name in FUNCTIONS and is_python(value):
+            elif name in ROLES and is_python(value):
                 parts[name] = frozen_function(name, checked_function(name, value, {}))
                 compile_function(name, parts[name])
                 self.values[key] = None
@@ -174,9 +181,10 @@ class Draft:
             problems = [problem for problem in problems if problem.keys != END_KEYS]
         if problems:
             raise InputError(self._message(problems))
+        config = Config(**sections | {"model": sections["model"].supplying(parts)})
         for name, origin in self._new_parameters.items():
-            rules.refuse_unused_parameter([sections["model"].build()], name, origin)
-        return Config(**sections | {"model": sections["model"].supplying(parts)})
+            rules.refuse_unused_parameter([config], name, origin)
+        return config
 
     def _given(self) -> list[str]:
         return [key for key in KEYS if self.values.get(key) is not None]
@@ -206,13 +214,14 @@ class Draft:
 
     def _conflicts(self, sections: dict[str, Any]) -> Iterator[Problem]:
         model, system, dynamics = sections["model"], sections["system"], sections["dynamics"]
-        yield from rules.presence_problems(set(self._given()), not system.is_generated)
+        may_enclose = system.boundary == "open" and model is not None and model.has("region")
+        yield from rules.presence_problems(set(self._given()), not system.is_generated, may_enclose)
         yield from rules.length_problems(dynamics)
         yield from rules.slab_problems(system)
         if model is not None:
             yield from rules.optimum_problems(model, system)
-            yield from rules.line_problems(system, dynamics)
-            yield from rules.formula_problems(model)
+            yield from rules.line_problems(model, system, dynamics)
+            yield from rules.formula_problems(model, dynamics)
             yield from rules.physics_problems(model, system, dynamics)
 
     def _message(self, problems: list[Problem]) -> str:

@@ -11,7 +11,7 @@ from parsim.config.load import Draft
 from parsim.config.sources import file_values
 from parsim.config.wording import closest, shown
 from parsim.errors import InputError
-from parsim.physics.model import FUNCTIONS, MODEL_KEYS
+from parsim.physics.model import FUNCTIONS, MODEL_KEYS, SWIMMING_KEYS
 from parsim.physics.units import Units
 
 _CONSTANTS = ("D", "k_d", "k_s", "lambda", "gamma")
@@ -36,6 +36,7 @@ _DIMENSIONS: dict[str, tuple[Callable[[object], Any], tuple[int, int, int]]] = {
     "dynamics.time": (_from_zero, (0, 0, 1)),
     "dynamics.diffusion": (_from_zero, (2, 0, -1)),
     "dynamics.speed": (_from_zero, (1, 0, -1)),
+    "dynamics.turning": (values.signed_number, (1, -1, -1)),
     "dynamics.rotational_diffusion": (_from_zero, (0, 0, -1)),
     "dynamics.longest_step": (values.number, (0, 0, 1)),
     "dynamics.drift_limit": (values.length_or_automatic, (1, 0, 0)),
@@ -91,7 +92,12 @@ def _units(constants: dict[str, Any]) -> Units:
 def _converted(given: dict[str, object], units: Units) -> dict[str, object]:
     if "model.kappa" in given:
         raise InputError("model.kappa follows from D and k_d. Leave it out.")
-    for key in given.keys() & {f"model.{name}" for name in FUNCTIONS}:
+    formulas = given.keys() & {f"model.{name}" for name in FUNCTIONS}
+    for key in given.keys() & {f"dynamics.{name}" for name in SWIMMING_KEYS}:
+        with suppress(ValueError):
+            if isinstance(values.number_or_formula(given[key]), str):
+                formulas.add(key)
+    for key in sorted(formulas):
         raise InputError(
             f"{key} is a formula, whose numbers have no known units. Leave it out here, and write "
             "it in the dimensionless input."

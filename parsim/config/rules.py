@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from parsim.config.sections import (
     ALTERNATIVES,
@@ -18,7 +18,7 @@ from parsim.config.wording import closest, rounded_down, shown
 from parsim.errors import InputError
 from parsim.physics.custom.expressions import as_formulas, as_parsed, parameters_in, spelling_aside
 from parsim.physics.functions import ROLES, is_same_function
-from parsim.physics.model import FUNCTIONS, PROPERTIES, Model, longest_stable_step
+from parsim.physics.model import FUNCTIONS, PROPERTIES, SWIMMING_KEYS, Model, longest_stable_step
 
 GIVE_U_OP = "Give the field that particles prefer, like u_op = 6."
 _FRACTION_SLACK = 0.011  # lets three times 0.33 pass
@@ -36,8 +36,8 @@ class Problem(NamedTuple):
     keys: tuple[str, ...]
 
 
-def presence_problems(given: set[str], start_is_file: bool) -> Iterator[Problem]:
-    """Keys that are missing, or that exclude each other."""
+def presence_problems(given: set[str], start_is_file: bool, may_enclose: bool) -> Iterator[Problem]:
+    """Keys that are missing, or that exclude each other. Walls ``may_enclose`` the start."""
     for first, second in ALTERNATIVES:
         if {first, second} <= given:
             yield Problem(f"{first} and {second} are both given. Keep one.", (first, second))
@@ -53,6 +53,8 @@ def presence_problems(given: set[str], start_is_file: bool) -> Iterator[Problem]
         ("system.particles",): "Give their number, or a file as system.start.",
         ("system.density", "system.box"): "Give one, like density = 1.",
     }
+    if may_enclose:
+        del needs_without_file["system.density", "system.box"]
     if not given.isdisjoint(SLAB_KEYS):
         needs_without_file = {
             ("system.slab_width",): "A slab needs it, like slab_width = 30.",
@@ -73,22 +75,31 @@ def length_problems(dynamics: DynamicsSection) -> Iterator[Problem]:
         )
 
 
-def formula_problems(model: ModelSection) -> Iterator[Problem]:
-    for name in FUNCTIONS:
-        if (text := getattr(model, name)) is not None:
-            try:
-                as_formulas(text, *ROLES[name][:2], model.parameters or {})
-            except ValueError as error:
-                key = f"model.{name}"
-                yield Problem(f"{key} = {shown(text)} {error}", (key, "model.parameters"))
+def _formulas(model: ModelSection, dynamics: DynamicsSection) -> dict[str, Any]:
+    """The text of each, by its dotted key."""
+    texts = {f"model.{name}": getattr(model, name) for name in FUNCTIONS}
+    texts |= {f"dynamics.{name}": getattr(dynamics, name) for name in SWIMMING_KEYS}
+    return {key: text for key, text in texts.items() if isinstance(text, str | tuple)}
 
 
-def refuse_unused_parameter(models: Iterable[Model], name: str, origin: str) -> None:
-    """Unless a formula of one of the models names it."""
+def _read(key: str, text: Any, model: ModelSection) -> Any:
+    return as_formulas(text, *ROLES[key.partition(".")[2]][:2], model.parameters or {})
+
+
+def formula_problems(model: ModelSection, dynamics: DynamicsSection) -> Iterator[Problem]:
+    for key, text in _formulas(model, dynamics).items():
+        try:
+            _read(key, text, model)
+        except ValueError as error:
+            yield Problem(f"{key} = {shown(text)} {error}", (key, "model.parameters"))
+
+
+def refuse_unused_parameter(configs: Iterable[Config], name: str, origin: str) -> None:
+    """Unless a formula of one of the inputs names it."""
     used: dict[str, float] = {}
-    for model in models:
-        for function in FUNCTIONS:
-            used |= parameters_in(getattr(model, function))
+    for config in configs:
+        for key, text in _formulas(config.model, config.dynamics).items():
+            used |= parameters_in(_read(key, text, config.model))
         if as_parsed(name) in used:
             return
     meant = closest(name, used)
@@ -114,7 +125,7 @@ def physics_problems(
         )
     any_step_works = dynamics.method == "adaptive" or system.particles == 1
     # What Python supplies is judged with the start, and a faulty formula makes no model.
-    any_step_works = any_step_works or bool(model.python) or any(formula_problems(model))
+    any_step_works = any_step_works or bool(model.python) or any(formula_problems(model, dynamics))
     if not any_step_works and (problem := unstable_step(model.build(), dynamics.dt)):
         yield Problem(problem, ("dynamics.dt", *_OPTIMUM_KEYS, "model.spread", "model.kappa"))
 
@@ -175,8 +186,8 @@ def optimum_problems(model: ModelSection, system: SystemSection) -> Iterator[Pro
         keys = ("system.fractions", *(f"model.{name}" for name in PROPERTIES))
         if system.fractions.keys() != set(model.species):
             yield Problem(
-                "system.fractions must name the same species as model.u_op, emission or "
-                "sensitivity, like u_op = { A = 3, B = 6 } with "
+                "system.fractions must name the same species as model.u_op, emission, "
+                "sensitivity or mobility, like u_op = { A = 3, B = 6 } with "
                 "fractions = { A = 0.25, B = 0.75 }.",
                 keys,
             )
@@ -184,12 +195,20 @@ def optimum_problems(model: ModelSection, system: SystemSection) -> Iterator[Pro
             yield Problem(f"system.fractions add up to {total:.6g}. Make them add up to 1.", keys)
 
 
-def line_problems(system: SystemSection, dynamics: DynamicsSection) -> Iterator[Problem]:
+def line_problems(
+    model: ModelSection, system: SystemSection, dynamics: DynamicsSection
+) -> Iterator[Problem]:
     """What cannot happen on a line."""
     if system.dimensions == 2:
         return
     conflicts = {
-        "dynamics.speed": (dynamics.speed, "a heading turns in the plane. Leave the speed out."),
+        **{
+            f"dynamics.{name}": (
+                getattr(dynamics, name) or name in (model.python or ()),
+                f"a heading turns in the plane. Leave the {name} out.",
+            )
+            for name in SWIMMING_KEYS
+        },
         "system.start": (
             system.start == "hexagonal",
             'it has no hexagons. "square" spaces evenly.',
@@ -252,10 +271,10 @@ def physics_differences(old: Config, new: Config) -> list[str]:
         ignored.add("dynamics.accuracy")
     if "adaptive" not in (old.dynamics.method, new.dynamics.method):
         ignored.add("dynamics.longest_step")
-    for name in FUNCTIONS:
-        first, second = getattr(old.model, name), getattr(new.model, name)
-        if first and second and spelling_aside(first) == spelling_aside(second):
-            ignored.add(f"model.{name}")
+    first, second = (_formulas(config.model, config.dynamics) for config in (old, new))
+    for key in first.keys() & second.keys():
+        if spelling_aside(first[key]) == spelling_aside(second[key]):
+            ignored.add(key)
     before, after = (dotted(config.model_dump(exclude={"output"})) for config in (old, new))
     lines = [
         f"{key}: {_described(before[key])} → {_described(after[key])}"
@@ -270,7 +289,7 @@ def _python_differences(old: dict[str, str], model: ModelSection) -> list[str]:
     new, supplied = model.python or {}, model.supplied
 
     def is_same(name: str) -> bool:
-        if name in FUNCTIONS and name in old and name in supplied:
+        if name in ROLES and name in old and name in supplied:
             return is_same_function(name, supplied[name], old[name])
         return old.get(name, "").rpartition("#")[2] == new.get(name, "").rpartition("#")[2]
 

@@ -24,10 +24,12 @@ from parsim.config import values
 from parsim.config.slab import ORIENTATIONS, Slab, fitted_slab
 from parsim.errors import InputError
 from parsim.physics.box import Box
+from parsim.physics.functions import checked_function
 from parsim.physics.model import (
     LARGEST_SCALE,
     MODEL_KEYS,
     PROPERTIES,
+    SWIMMING_KEYS,
     Kind,
     Model,
     identity,
@@ -53,6 +55,8 @@ ColumnChoice = tuple[str | int, str | int] | dict[str, str | int | bool]
 
 def what_to_pass(named: dict[str, str]) -> str:
     arguments = ", ".join(f"{name}=<{text.rpartition(' #')[0]}>" for name, text in named.items())
+    if named.keys() - MODEL_KEYS:
+        return f"Pass them in Python, as in parsim.simulate(..., {arguments})."
     return (
         f"Pass parsim.Model(..., {arguments}) in Python, as in parsim.Simulation(..., model=...)."
     )
@@ -133,6 +137,10 @@ class ModelSection(_ModelKeys):
     def species(self) -> list[str]:
         return list(next(iter(self.by_species.values()), ()))
 
+    def has(self, function: str) -> bool:
+        """Whether it has this one, as a formula or from Python."""
+        return getattr(self, function) is not None or function in (self.python or ())
+
     @property
     def supplied(self) -> dict[str, Any]:
         return dict(self._supplied)
@@ -160,7 +168,8 @@ class ModelSection(_ModelKeys):
             u_op = min(max(self.optima, default=0.0) + self.widest_offset, LARGEST_SCALE)
         given = {name: getattr(self, name) for name in MODEL_KEYS}
         given |= {name: list(table.values()) for name, table in self.by_species.items()}
-        given |= self._supplied | {"u_op": u_op}
+        given |= {name: part for name, part in self._supplied.items() if name in MODEL_KEYS}
+        given["u_op"] = u_op
         return Model(**given)
 
 
@@ -172,7 +181,8 @@ class SystemSection(Section):
     density: Positive | None = None
     """Particles per area, or per length on a line. It or `box` is required, unless the start has
     its own box. With an open boundary they only size the start, and set the ρ of the order
-    parameter."""
+    parameter; walls that enclose the particles then take their place. In a periodic box it counts
+    the whole box, with what lies beyond any walls."""
     box: Annotated[Box, _checked(values.box_sides)] | None = None
     """In place of `density`: the sides, as `16.0` or `[16.0, 20.0]`. A line has one length."""
     boundary: Annotated[str, _checked(values.choice("periodic", "open"))] = "periodic"
@@ -187,8 +197,9 @@ class SystemSection(Section):
     start: str = "random"
     """`"random"` is uniform in the box. `"hexagonal"` and `"square"` are perfect lattices: with
     `density` the box takes their shape, and with `box` they are stretched to fit. In a periodic box
-    they need N to be a product of two similar numbers. Any other text is the path of a start file,
-    a checkpoint or a run's folder. Two particles at one point are refused."""
+    they need N to be a product of two similar numbers. With a `region`, all three fill its inside,
+    for any N. Any other text is the path of a start file, a checkpoint or a run's folder. Two
+    particles at one point are refused, and so is one beyond a wall."""
     frame: Annotated[int, _checked(values.whole_number, least=-values.MOST_STEPS)] = -1
     """The frame to take from a start that has several: 0 is the first, -1 the last."""
     columns: Annotated[ColumnChoice, _checked(values.column_choice)] | None = None
@@ -249,9 +260,12 @@ class DynamicsSection(Section):
     = 1, with no limit for a lone particle. The default holds up to `u_op` ≈ 9.1."""
     diffusion: NonNegative = 3e-5
     """The diffusion coefficient of a particle. 0 turns the noise off."""
-    speed: NonNegative = 0.0
-    """The speed of self-propulsion along a particle's heading, on which the field exerts no torque.
-    Headings start at random, unless the start has them."""
+    speed: Annotated[float | str, _checked(values.number_or_formula)] = 0.0
+    """The speed of self-propulsion along a particle's heading: a number, or a
+    [formula](#formulas) of `u` and `u_op`. Headings start at random, unless the start has them."""
+    turning: Annotated[float | str, _checked(values.number_or_formula, signed=True)] = 0.0
+    """χ, likewise a number or a formula. The heading p turns at the rate χ p × ∇u, so a positive χ
+    turns a swimmer up the gradient."""
     rotational_diffusion: NonNegative = 0.0
     """The diffusion coefficient of a swimmer's heading."""
     steps: Annotated[int, _checked(values.whole_number, least=0)] | None = None
@@ -276,7 +290,7 @@ class DynamicsSection(Section):
     length."""
     longest_step: Positive | None = None
     """The longest step of the adaptive method, in time. Set it below the shortest pulse of an
-    external force, since no method can foresee a pulse that falls between its looks at the force.
+    external force or a background, since no method can foresee one that falls between its looks.
     The Euler methods ignore it."""
     balance: Annotated[bool, _checked(values.switch)] = True
     """Whether to even out the work between ranks. It does not change the result."""
@@ -337,6 +351,21 @@ class Config(Section):
         adaptive, given = info.data["dynamics"].method == "adaptive", output.model_fields_set
         dropped = {key: None for key in in_time if key not in given and (adaptive or in_time[key])}
         return OutputSection.model_construct(set(given), **dict(output) | dropped)
+
+    @property
+    def swims(self) -> bool:
+        """Whether the particles have headings."""
+        named = self.model.python or ()
+        return any(getattr(self.dynamics, name) or name in named for name in SWIMMING_KEYS)
+
+    def swimming(self) -> dict[str, Any]:
+        """The speed and the turning: each a number, a checked formula or a Python function."""
+        found = {}
+        for name in SWIMMING_KEYS:
+            given = self.model.supplied.get(name, getattr(self.dynamics, name))
+            is_formula, parameters = isinstance(given, str), self.model.parameters or {}
+            found[name] = checked_function(name, given, parameters) if is_formula else given
+        return found
 
     def with_model(self, model: Model | None) -> "Config":
         """With all that ``model.python`` names. A rank's own objects replace copies of them."""

@@ -163,6 +163,13 @@ def number_or_by_species(value: object, signed: bool = False) -> float | dict[st
     return signed_number(value) if signed else number(value, zero=True)
 
 
+def number_or_formula(value: object, signed: bool = False) -> float | str:
+    """A formula is read once its parameters are known."""
+    if isinstance(value, str) and math.isnan(_as_number(value)):
+        return value
+    return signed_number(value) if signed else number(value, zero=True)
+
+
 def parameters(value: object) -> dict[str, float] | None:
     if isinstance(value, Mapping):
         value = {name: _as_number(amount) for name, amount in value.items()}

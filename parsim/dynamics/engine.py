@@ -160,7 +160,7 @@ class Engine(Placement):
         neighbours = around.neighbours(table, self.groups, packed, self.workers)
         far = self.workers.sums(table, self.groups, neighbours, packed, around.law)
         near = self._block.sums(self.step)
-        length = hold_far_field(self.team, self.scheme, table, near, far, last_length)
+        length = hold_far_field(self.team, self.scheme, table, near, far, self.step, last_length)
         if self._balancing_is_due(self.step + length):
             self._far_work = group_work(neighbours, around.law) / length
         self.clock.lap("far field")

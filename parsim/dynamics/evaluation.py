@@ -114,5 +114,6 @@ def evaluate(
         raise InputError(fault)
     ids = measured.table[ID].astype(np.int64)
     result = Evaluation(np.empty(count), np.empty((count, 2)))
-    result.field[ids], result.force[ids] = measured.field, measured.force(model, law, sides, time)
+    result.field[ids] = measured.field(model, sides, time)
+    result.force[ids] = measured.force(model, law, sides, time)
     return result

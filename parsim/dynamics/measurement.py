@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parsim.arrays import Floats, Integers
 from parsim.dynamics.neighbourhood import Grouping, Neighbourhood
@@ -20,8 +21,14 @@ from parsim.parallel.domains import Domains
 from parsim.parallel.migration import migrate
 from parsim.parallel.team import Team
 from parsim.physics.box import Box
-from parsim.physics.functions import VALUES
-from parsim.physics.model import SMALLEST_SCALE, Model, external_of, response_of
+from parsim.physics.functions import ROUGH_DERIVATIVES, VALUES
+from parsim.physics.model import (
+    SMALLEST_SCALE,
+    Model,
+    background_of,
+    external_of,
+    response_where_felt,
+)
 
 
 @dataclass
@@ -29,18 +36,29 @@ class Measurement:
     """One rank's particles, in any order, with what they feel."""
 
     table: Floats
-    sums: Floats  # field and descent, and further rows for a core
+    sums: Floats  # field and descent of the particles' own sources, and further rows for a core
     nearest: Floats  # distance to the nearest other particle or image
+    # The same among only those that are not pinned, if any are and some are not.
+    mobile: NDArray[np.bool_] | slice
+    nearest_mobile: Floats
 
-    @property
-    def field(self) -> Floats:
-        return self.sums[0]
+    def field(self, model: Model, box: Box | None, time: float) -> Floats:
+        """With the background, shape (n,)."""
+        if not model.background:
+            return self.sums[0]
+        return self.sums[0] + background_of(model, self.table[[X, Y]].T, box, time, VALUES)[0]
 
     def force(self, model: Model, law: Law, box: Box | None, time: float = 0.0) -> Floats:
         """Shape (n, 2)."""
         table, force = self.table, self.sums[1:3].copy()
+        level, gradient, _ = background_of(model, table[[X, Y]].T, box, time, ROUGH_DERIVATIVES)
         if not law.pairwise:
-            force *= -response_of(model, self.field, table[U_OP], VALUES)[0]
+            force -= gradient
+            u, is_steep = self.sums[0] + level, force.any(axis=0)
+            force *= -response_where_felt(model, u, is_steep, table[U_OP], VALUES)[0]
+        elif law.background:
+            is_steep = gradient.any(axis=0)
+            force += gradient * response_where_felt(model, level, is_steep, table[U_OP], VALUES)[0]
         if law.sensitivity:
             force *= table[law.sensitivity]
         if law.diameter:
@@ -58,16 +76,28 @@ def measure(
         wrap(table, domains.box)
     if team.size > 1:
         table = migrate(team, table, domains.owners(table[X], table[Y]))
-    groups = grouping(table)
-    x, y = table[X], table[Y]
-    around = Neighbourhood(team, domains, grouping.law, table)
-    sums = around.sums(table, groups, workers)
+    groups, law = grouping(table), grouping.law
+    around = [Neighbourhood(team, domains, law, table)]
+    sums = around[0].sums(table, groups, workers)
+    nearest = _nearest(team, domains, table, around)
+    if law.mobility:
+        mobile = table[law.mobility] > 0
+        if team.total(np.array([mobile.sum(), (~mobile).sum()])).all():
+            part = np.ascontiguousarray(table[:, mobile])
+            among_mobile = _nearest(team, domains, part, [Neighbourhood(team, domains, law, part)])
+            return Measurement(table, sums, nearest, mobile, among_mobile)
+    return Measurement(table, sums, nearest, slice(None), nearest)
+
+
+def _nearest(team: Team, domains: Domains, table: Floats, held: list[Neighbourhood]) -> Floats:
+    """It takes the neighbourhood out of the list, so that its memory is freed early."""
+    x, y, around = table[X], table[Y], held.pop()
     well_inside_halo = (around.radius / 2) ** 2
     squares = np.full(len(x), well_inside_halo)
     find_nearer(around.rows, x, y, around.sources.slots[: len(x)], squares)
     del around
     _search_everywhere(team, domains, x, y, np.flatnonzero(squares == well_inside_halo), squares)
-    return Measurement(table, sums, np.sqrt(squares))
+    return np.sqrt(squares)
 
 
 def _search_everywhere(

@@ -14,7 +14,13 @@ _OUTLIER = 100
 
 
 def hold_far_field(
-    team: Team, scheme: Scheme, table: Floats, near: Floats, far: Floats, last_length: int
+    team: Team,
+    scheme: Scheme,
+    table: Floats,
+    near: Floats,
+    far: Floats,
+    step: int,
+    last_length: int,
 ) -> int:
     """Store the far sums for the coming block, and return its length in steps.
 
@@ -22,14 +28,14 @@ def hold_far_field(
     the same one. ``last_length`` is that of the block before, and 0 at the start.
     """
     dt, law = scheme.motion.dt, scheme.law
-    sums = (near, far, descent_weights(table, near[0] + far[0], law))
+    sums = (far, descent_weights(table, near[:3] + far[:3], law, step * dt))
     errors, *extremes = survey(table, *sums, law.pairwise, last_length * dt, scheme.tolerance)
     errors, count = team.total(np.array([errors, table.shape[1]])).tolist()
     worst, strongest, stiffest = team.largest(np.array(extremes)).tolist()
 
     error = max(errors / (ERROR_STEPS * count), worst / _OUTLIER)
     split = law.split / law.scale
-    fastest = min(strongest * dt, scheme.motion.drift_limit) + scheme.motion.stroke
+    fastest = min(strongest * dt, scheme.motion.drift_limit) + scheme.longest_stroke
     limits = [
         scheme.longest_block,
         2 * last_length,

@@ -1,6 +1,7 @@
 """One rank's particles together with all that they can feel."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,6 @@ from parsim.kernels.cells import group_particles
 from parsim.kernels.columns import X
 from parsim.kernels.neighbours import source_lists
 from parsim.kernels.pairs import DOUBLE_LANES, GROUP_SUMS, NEAR, SINGLE_LANES, Law, Neighbours
-from parsim.kernels.simd.variants import Variants
 from parsim.kernels.sources import place_halo, place_particles, sort_sources
 from parsim.parallel.domains import Domains
 from parsim.parallel.halo import Halo
@@ -52,13 +52,11 @@ class Neighbourhood:
         table: Floats,
         at: int = X,
         roaming: float = 0.0,
-        sums: Variants = GROUP_SUMS,
+        code: Callable[[Law], int] = lambda law: GROUP_SUMS.address(*law.variant),
     ) -> None:
         x, y = table[at], table[at + 1]
         self.radius = search_radius(law)
         self.halo = Halo(team, domains, x, y, self.radius + 2 * roaming)
-        if law.external:
-            law = law._replace(period_x=domains.periods[0], period_y=domains.periods[1])
         self.rows, self.sources = sort_sources(
             x, y, self.halo.images, self.halo.ghosts, row_height(law), law
         )
@@ -66,7 +64,7 @@ class Neighbourhood:
         if law.emission:
             self.weights[self.sources.slots] = self.halo.extended(table[law.emission])
             law = law._replace(weights=self.weights.ctypes.data)
-        self.law = law._replace(code=sums.address(*law.variant))
+        self.law = law._replace(code=code(law))
 
     def place(self, table: Floats, step: int = 0) -> Floats:
         """Pack the present positions for ``step``, and return them."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from parsim.arrays import Floats, summary
 from parsim.config import Config, load_config
 from parsim.config.sources import override_values
+from parsim.config.wording import shown
 from parsim.dynamics import limits
 from parsim.errors import InputError
 from parsim.files.paths import expanded
@@ -23,6 +24,7 @@ from parsim.physics.model import (
     SHARED_KEYS,
     SMALLEST_SCALE,
     Model,
+    at_time,
     properties,
 )
 from parsim.process.progress import Reporter
@@ -60,7 +62,7 @@ class Configuration(NamedTuple):
 
 
 def checked_configuration(
-    model: Model, positions: ArrayLike, box: ArrayLike | None
+    model: Model, positions: ArrayLike, box: ArrayLike | None, time: float = 0.0
 ) -> Configuration:
     points, sides = as_positions(positions).copy(), as_box(box)
     count = len(points)
@@ -70,7 +72,7 @@ def checked_configuration(
     if sides is not None and (model.kappa == 0 or math.isinf(model.cutoff)):
         raise InputError("A periodic box needs a positive kappa and a finite cutoff, or box=None.")
     limits.refuse_distant(model, points, np.arange(count), "positions")
-    return Configuration(model, points, sides)
+    return Configuration(at_time(model, time), points, sides)
 
 
 def load_configuration(
@@ -98,7 +100,7 @@ def load_configuration(
     Returns
     -------
     configuration
-        A `Configuration`.
+        A `Configuration`. For a frame of a run, its formulas have that frame's time for t.
     """
     changes = dict(override_values(overrides))
     if isinstance(source, str | os.PathLike) and expanded(source).is_dir():
@@ -114,7 +116,7 @@ def load_configuration(
     if frame is not None and config.system.is_generated:
         raise InputError(f"{name} has a generated start, without frames. Leave out --frame.")
     if for_equilibrium:
-        _refuse_swimmers(name, config.dynamics.speed)
+        _refuse_swimmers(name, config.swimming()["speed"])
         check_particle_count(config.system.particles or 0)
 
     from parsim.simulation import Simulation
@@ -149,7 +151,7 @@ def _from_run(
     run = open_run(path)
     stored = run.metadata["input"]
     _refuse_line(path, stored["system"].get("dimensions", 2))
-    if stored["model"].get("python", {}).keys() & FUNCTIONS:
+    if (named := stored["model"].get("python", {})).keys() & FUNCTIONS:
         raise InputError(
             f"{path} ran with functions of its own, which its folder does not hold. Give the model "
             "and the frame's positions to parsim.equilibria in Python."
@@ -163,7 +165,8 @@ def _from_run(
     }
     config = load_config(sections, changes)
     if for_equilibrium:
-        _refuse_swimmers(path, config.dynamics.speed)
+        in_python = None if "dynamics.speed" in changes else named.get("speed")
+        _refuse_swimmers(path, in_python or config.dynamics.speed)
         check_particle_count(run.particles)
     model, positions = config.model, run.positions(frame)
     if isinstance(model.u_op, dict):
@@ -174,7 +177,8 @@ def _from_run(
         for name in PROPERTIES[1:]
         if name in run.metadata["quantities"]
     }
-    return Configuration(replace(model.build(u_op), **strengths), positions, run.box)
+    whole = replace(model.build(u_op), **strengths)
+    return Configuration(at_time(whole, float(run.times[frame])), positions, run.box)
 
 
 def _shared(u_op: Floats) -> float | Floats:
@@ -189,11 +193,12 @@ def check_particle_count(count: int) -> None:
         )
 
 
-def _refuse_swimmers(source: object, speed: float) -> None:
+def _refuse_swimmers(source: object, speed: object) -> None:
     if speed:
         raise InputError(
-            f"{source}: its particles swim (dynamics.speed = {speed:g}), so they do not rest where "
-            "the force vanishes. Add --set dynamics.speed=0 for the equilibrium of the force alone."
+            f"{source}: its particles swim (dynamics.speed = {shown(speed)}), so they do not rest "
+            "where the force vanishes. Add --set dynamics.speed=0 for the equilibrium of the force "
+            "alone."
         )
 
 

@@ -15,7 +15,7 @@ from parsim.equilibria.configuration import (
     check_particle_count,
     checked_configuration,
 )
-from parsim.equilibria.linearisation import image_reach, linearise
+from parsim.equilibria.linearisation import image_reach, linearise, linearise_motion
 from parsim.errors import InputError
 from parsim.physics.model import Model, length_scale
 
@@ -46,7 +46,8 @@ class Equilibrium:
     zero_modes, unstable_modes
         How many eigenvalues are zero, and how many others have a positive real part.
     eigenvalues
-        Of the Jacobian ∂F/∂r, shape (2N,), by falling real part. Negative ones relax.
+        Of the Jacobian ∂F/∂r, shape (2N,), by falling real part. Negative ones relax. Each row
+        is times its particle's mobility, and pinned particles have none.
     positions
         Shape (N, 2). They are not wrapped, so subtracting the start gives each particle's move.
     field
@@ -85,7 +86,9 @@ class Equilibrium:
         return len(self.zero_gradient_ids)
 
 
-def jacobian(model: Model, positions: ArrayLike, box: ArrayLike | None = None) -> Floats:
+def jacobian(
+    model: Model, positions: ArrayLike, box: ArrayLike | None = None, *, time: float = 0.0
+) -> Floats:
     """The derivatives of the forces with respect to the positions, ``∂F_a/∂r_b``.
 
     Parameters
@@ -96,6 +99,8 @@ def jacobian(model: Model, positions: ArrayLike, box: ArrayLike | None = None) -
         Shape (N, 2), with N at most 2,000.
     box
         ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+    time
+        The t at which a background and an external force are taken.
 
     Returns
     -------
@@ -103,7 +108,7 @@ def jacobian(model: Model, positions: ArrayLike, box: ArrayLike | None = None) -
         Shape (2N, 2N), with the coordinates in the order x₀, y₀, x₁, ... In the full model it is
         not symmetric.
     """
-    return linearise(*_small_configuration(model, positions, box)).jacobian
+    return linearise(*_small_configuration(model, positions, box, time)).jacobian
 
 
 def equilibrate(
@@ -114,13 +119,15 @@ def equilibrate(
     tolerance: float = TOLERANCE,
     iterations: int = ITERATIONS,
     progress: Callable[[float], None] | None = None,
+    time: float = 0.0,
 ) -> Equilibrium:
     """Find the nearby state in which no particle feels a force, and its spectrum.
 
     If there is one within a quarter of the particles' spacing, minimum-norm Newton steps find it,
     stable or not. Otherwise the particles follow the dynamics without noise until they rest.
     A search that fails raises no error, so check ``converged``. The Jacobian is dense, so an
-    iteration costs N³, and at most 2,000 particles are accepted.
+    iteration costs N³, and at most 2,000 particles are accepted. Pinned particles stay where they
+    are. A search that runs into a wall is refused.
 
     Parameters
     ----------
@@ -139,6 +146,8 @@ def equilibrate(
         The most evaluations of the Jacobian.
     progress
         A function that is given the largest force after every iteration.
+    time
+        The t at which a background and an external force are taken.
 
     Returns
     -------
@@ -157,21 +166,28 @@ def equilibrate(
         raise InputError(f"tolerance = {tolerance!r} must be above 0 and at most 1e-3.")
     if not (isinstance(iterations, Integral) and iterations >= 0):
         raise InputError(f"iterations = {iterations!r} must be a whole number, 0 or more.")
-    model, start, box = _small_configuration(model, positions, box)
+    model, start, box = _small_configuration(model, positions, box, time)
+    if not np.any(model.mobility):
+        raise InputError("All particles have a mobility of 0, so none can move to an equilibrium.")
     length = length_scale(model)
     search = Search(model, box, tolerance / length**3, iterations, progress or (lambda _: None))
-    # Small coordinates round less, but an external force depends on them.
-    centre = np.zeros(2) if model.external else start.mean(axis=0)
+    for row in search.outside(start)[:1]:
+        raise InputError(f"positions: row {row} (counted from 0) lies outside model.region.")
+    # Small coordinates round less, but a function of the place depends on them.
+    centre = (
+        np.zeros(2) if model.external or model.background or model.region else start.mean(axis=0)
+    )
     polished = search.polish(start - centre)
     found = search.follow(start - centre) if polished is None else polished
 
-    state = linearise(model, found, box)
+    state = linearise_motion(model, found, box)
     target = search.target(found, state)
     # The full force is the product of these two factors, so at rest one is below its root.
     small = math.sqrt(target / length)
     optimal = np.abs(state.field - model.u_op) <= small * length
     flat = np.hypot(*state.gradient.T) <= small
-    eigenvalues = np.sort_complex(np.linalg.eigvals(state.jacobian))[::-1]
+    free = np.broadcast_to(model.mobility, len(start)).repeat(2) > 0
+    eigenvalues = np.sort_complex(np.linalg.eigvals(state.jacobian[free][:, free]))[::-1]
     zero = np.abs(eigenvalues) <= ZERO_MODE_MARGIN * target / length
     move = found - (start - centre)
     return Equilibrium(
@@ -205,9 +221,9 @@ def failure_message(found: Equilibrium, iterations: int) -> str:
 
 
 def _small_configuration(
-    model: Model, positions: ArrayLike, box: ArrayLike | None
+    model: Model, positions: ArrayLike, box: ArrayLike | None, time: float
 ) -> Configuration:
-    configuration = checked_configuration(model, positions, box)
+    configuration = checked_configuration(model, positions, box, time)
     check_particle_count(len(configuration.positions))
     images = math.prod(2 * far + 1 for far in image_reach(configuration.box, model.cutoff))
     if images > MOST_IMAGES or images * len(configuration.positions) ** 2 > MOST_PAIRS:

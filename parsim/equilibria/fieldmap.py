@@ -15,7 +15,8 @@ from parsim.arrays import Arrays, Floats, summary
 from parsim.equilibria.configuration import Configuration, checked_configuration
 from parsim.errors import InputError
 from parsim.physics.formulas import yukawa
-from parsim.physics.model import Model, bond_length, length_scale
+from parsim.physics.functions import TENTATIVE, VALUES
+from parsim.physics.model import Model, background_of, bond_length, length_scale
 
 POINTS = 400
 MOST_POINTS = 4000
@@ -46,7 +47,9 @@ class ForceParts(NamedTuple):
         return summary(self)
 
 
-def force_parts(model: Model, positions: ArrayLike, box: ArrayLike | None = None) -> ForceParts:
+def force_parts(
+    model: Model, positions: ArrayLike, box: ArrayLike | None = None, *, time: float = 0.0
+) -> ForceParts:
     """Split the full model's force into the pair model's force and the three-body rest.
 
     Parameters
@@ -57,6 +60,8 @@ def force_parts(model: Model, positions: ArrayLike, box: ArrayLike | None = None
         Shape (N, 2).
     box
         ``L`` or ``(Lx, Ly)`` for a periodic box, or ``None`` for an open boundary.
+    time
+        The t at which a background and an external force are taken.
 
     Returns
     -------
@@ -66,7 +71,7 @@ def force_parts(model: Model, positions: ArrayLike, box: ArrayLike | None = None
     from parsim.dynamics.evaluation import evaluate
 
     full, pair = (
-        evaluate(replace(model, interaction=interaction), positions, box).force
+        evaluate(replace(model, interaction=interaction), positions, box, time=time).force
         for interaction in ("full", "pair")
     )
     return ForceParts(pair, full - pair)
@@ -131,11 +136,12 @@ class FieldMap:
         model, positions, _ = self.configuration
         felt = self.felt_by(particle)
         u_op = np.broadcast_to(model.u_op, len(positions))[particle]
-        if u_op == 0:
+        if u_op == 0 and not (model.background or np.any(model.emission < 0)):
             return []
         # Near a source 1/u is nearly linear in the distance, so it interpolates better than u.
-        contours = contour_generator(self.x, self.y, u_op / (u_op + felt), line_type="Separate")
-        return [np.asarray(line) for line in contours.lines(0.5)]
+        excess = (felt - u_op) / (np.abs(felt) + (u_op or 1 / length_scale(model)))
+        contours = contour_generator(self.x, self.y, -excess, line_type="Separate")
+        return [np.asarray(line) for line in contours.lines(0.0)]
 
 
 def field_map(
@@ -145,6 +151,7 @@ def field_map(
     *,
     extent: ArrayLike | None = None,
     points: int = POINTS,
+    time: float = 0.0,
 ) -> FieldMap:
     """The field u(x, y) of some particles, on a grid. `plot_field_map` draws it.
 
@@ -161,6 +168,8 @@ def field_map(
         particles and a margin.
     points
         The number of grid points on the longer side, at most 4,000.
+    time
+        The t at which a background is taken, which the map includes.
 
     Returns
     -------
@@ -175,12 +184,28 @@ def field_map(
     """
     if not (isinstance(points, Integral) and 2 <= points <= MOST_POINTS):
         raise InputError(f"points = {points!r} must be a whole number from 2 to {MOST_POINTS}.")
-    configuration = checked_configuration(model, positions, box)
+    configuration = checked_configuration(model, positions, box, time)
     left, right, bottom, top = _default_extent(configuration) if extent is None else _extent(extent)
     spacing = max(right - left, top - bottom) / (points - 1)
     x = np.linspace(left, right, max(2, round((right - left) / spacing) + 1))
     y = np.linspace(bottom, top, max(2, round((top - bottom) / spacing) + 1))
-    return FieldMap(x, y, _summed(configuration, x, y), configuration)
+    field = _summed(configuration, x, y)
+    if model.background:
+        field += _background(configuration, x, y)
+    return FieldMap(x, y, field, configuration)
+
+
+def _background(configuration: Configuration, x: Floats, y: Floats) -> Floats:
+    """NaN where it fails, as it may beyond a wall."""
+    model, _, box = configuration
+    if box is not None:
+        # The far edges would wrap to the near ones, where a background may differ.
+        x, y = (
+            np.where(v == side, np.nextafter(side, 0), v)
+            for v, side in zip((x, y), box, strict=True)
+        )
+    points = np.reshape(np.meshgrid(x, y), (2, -1)).T
+    return background_of(model, points, box, order=VALUES | TENTATIVE)[0].reshape(len(y), len(x))
 
 
 def _extent(extent: ArrayLike) -> Extent:

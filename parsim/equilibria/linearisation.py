@@ -10,7 +10,17 @@ import numpy as np
 from parsim.arrays import Floats
 from parsim.physics import formulas
 from parsim.physics.box import Box
-from parsim.physics.model import Model, core_range, external_of, response_of
+from parsim.physics.model import (
+    Model,
+    background_of,
+    core_range,
+    external_of,
+    length_scale,
+    response_where_felt,
+)
+
+# Of a background's gradient, which is a difference, relative to its value over a length scale.
+_GRADIENT_ROUNDING = 2e-10
 
 
 class Linearisation(NamedTuple):
@@ -18,6 +28,7 @@ class Linearisation(NamedTuple):
     gradient: Floats  # (N, 2), of the field that each particle feels
     force: Floats  # (N, 2)
     jacobian: Floats  # (2N, 2N), with coordinates in the order x₀, y₀, x₁, ...
+    rounding: float  # the force that a background's gradient is uncertain by
 
     @property
     def residual(self) -> float:
@@ -32,7 +43,7 @@ def linearise(model: Model, positions: Floats, box: Box | None) -> Linearisation
     - pair: ``-s_i (R' ∇eY ⊗ ∇eY + R H)``
 
     plus the core's Hessian, summed over the images of ``j``. Moving all particles together changes
-    only the external force, which gives the diagonal blocks.
+    only the external force and the background, which gives the diagonal blocks.
     """
     count, kappa, touching = len(positions), model.kappa, core_range(model)
     u_op, sensitivity = (
@@ -50,7 +61,9 @@ def linearise(model: Model, positions: Floats, box: Box | None) -> Linearisation
         field += terms.sum(axis=1)
         slopes -= slope * separation
         if pairwise:
-            response, gain = (sensitivity * part for part in response_of(model, terms, u_op))
+            response, gain = (
+                sensitivity * part for part in response_where_felt(model, terms, False, u_op)
+            )
             pull = np.divide(slope, inverse, out=np.zeros_like(slope), where=inverse > 0)
             slope, curvature = -response * slope, -response * curvature - gain * pull**2
             force += (slope * separation).sum(axis=2)
@@ -61,17 +74,35 @@ def linearise(model: Model, positions: Floats, box: Box | None) -> Linearisation
             force += (slope * separation).sum(axis=2)
             _add_hessians(core_blocks, separation, distance, slope, curvature)
 
-    gradient = slopes.sum(axis=2)
+    level, tilt, bend = background_of(model, positions, box)
+    field, gradient = field + level, slopes.sum(axis=2) + tilt
+    # The pair model responds to the background as to one more source.
+    u, slope = (level, tilt) if pairwise else (field, gradient)
+    felt = response_where_felt(model, u[:, None], slope.T.any(axis=1, keepdims=True), u_op)
+    response, gain = (sensitivity * part for part in felt)
+    force += response.T * slope
     if not pairwise:
-        response, gain = (sensitivity * part for part in response_of(model, field[:, None], u_op))
-        force += response.T * gradient
         blocks = -response * blocks - (gain.T * gradient)[:, None, :, None] * slopes
     if core_blocks is not None:
         blocks += core_blocks
     own, (external, derivatives) = np.arange(count), external_of(model, positions, box)
+    derivatives += response.T * bend + (gain.T * slope)[:, None] * tilt
     blocks[..., own, own] += derivatives - blocks.sum(axis=3)
     jacobian = blocks.transpose(2, 0, 3, 1).reshape(2 * count, 2 * count)
-    return Linearisation(field, gradient.T, (force + external).T, jacobian)
+    rounding = _GRADIENT_ROUNDING * np.abs(response.T * level).max() / length_scale(model)
+    return Linearisation(field, gradient.T, (force + external).T, jacobian, float(rounding))
+
+
+def linearise_motion(model: Model, positions: Floats, box: Box | None) -> Linearisation:
+    """Of the velocity, which is the mobility times the force. A pinned particle has no part."""
+    state = linearise(model, positions, box)
+    if np.all(model.mobility == 1):
+        return state
+    mobility = np.broadcast_to(model.mobility, len(positions))[:, None]
+    rows = mobility.repeat(2, axis=0)
+    return state._replace(
+        force=state.force * mobility, jacobian=state.jacobian * rows * (rows.T > 0)
+    )
 
 
 def _add_hessians(

@@ -2,7 +2,7 @@
 
 # What describes a particle. Ids and image counts are whole numbers, which a double holds exactly.
 STATE = ("x", "y", "id", "u_op", "image_x", "image_y")
-X, Y, ID, U_OP, IMAGE_X, IMAGE_Y = range(6)
+X, Y, ID, U_OP, IMAGE_X = range(5)
 
 # Its position at the start of the block of steps, and how much the drift limit has acted on it.
 STEPPING = (*STATE, "anchor_x", "anchor_y", "strain")
@@ -21,5 +21,5 @@ ADAPTIVE = (
     *("path_x", "path_y", "drift_x", "drift_y"),
 )
 PATH_HEADING, FAR_TIME, FAR_EXPIRY, FAR_AT, PATH, DRIFT = 8, 12, 13, 14, 16, 18
-# The rows that a step leaves changed, besides x, y and the heading.
-HISTORY = slice(PATH_HEADING, len(ADAPTIVE))
+# Swimmers that follow the field have two more drifts: their mean speed and rate of turning.
+STEERING = ("drift_speed", "drift_heading")

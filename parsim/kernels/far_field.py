@@ -7,7 +7,7 @@ import numpy as np
 
 from parsim.arrays import Floats
 from parsim.kernels.columns import FAR, HELD, U_OP
-from parsim.kernels.forces import Group, descent_weight
+from parsim.kernels.forces import Group, descent_weight, mobility_of, with_background
 from parsim.kernels.jit import compiled, compiled_in_place
 from parsim.kernels.pairs import SINGLE_LANES, Law, group_lanes
 from parsim.kernels.simd.lanes import Lanes, Memory, vector_code
@@ -19,21 +19,33 @@ LARGEST_ERROR = 2**10
 
 @vector_code
 def _weigh(
-    table: Memory, first: Lanes, count: Lanes, law: SimpleNamespace, fields: Memory, gains: Memory
+    table: Memory,
+    first: Lanes,
+    count: Lanes,
+    law: SimpleNamespace,
+    time: Lanes,
+    sums: Memory,
+    weights: Memory,
 ) -> None:
     group = Group(table, first, count, group_lanes(True, count))
-    weight, gain = descent_weight(
-        group, law, group.load(0, fields), group.load(U_OP), with_gain=True
+    u_op, mobility = group.load(U_OP), mobility_of(group, law)
+    u, descent, *_ = with_background(
+        group, law, group.load(0, sums), group.pair(1, sums), u_op, time
     )
-    group.store(0, [weight, gain], gains)
+    weight, gain = descent_weight(group, law, u, descent, u_op, with_gain=True)
+    group.store(0, [weight * mobility, gain * mobility, *descent], weights)
 
 
 @compiled
-def descent_weights(table: Floats, field: Floats, law: Law) -> Floats:
-    """What turns each particle's descent into a force, and the derivative of that by ``u``."""
-    weights = np.empty((2, len(field)))
-    for first in range(0, len(field), SINGLE_LANES):
-        _weigh(table, first, min(len(field) - first, SINGLE_LANES), law, field, weights)
+def descent_weights(table: Floats, sums: Floats, law: Law, time: float) -> Floats:
+    """What turns each particle's descent into a velocity, its derivative by ``u``, and the descent.
+
+    The ``sums`` lack the background, which this adds.
+    """
+    count = table.shape[1]
+    weights = np.empty((4, count))
+    for first in range(0, count, SINGLE_LANES):
+        _weigh(table, first, min(count - first, SINGLE_LANES), law, time, sums, weights)
     return weights
 
 
@@ -43,8 +55,6 @@ def _effect(
     far: Floats,
     weights: Floats,
     particle: int,
-    descent_x: float,
-    descent_y: float,
     pairwise: bool,
     duration: float,
 ) -> tuple[float, float, float]:
@@ -52,6 +62,7 @@ def _effect(
 
     With the squared force, and the weight of the far field's gradient in the force.
     """
+    descent_x, descent_y = weights[2, particle], weights[3, particle]
     excess, gain, descent = (
         weights[0, particle],
         weights[1, particle],
@@ -63,7 +74,7 @@ def _effect(
     # A particle held at u_op by a steep field moves only as far as restores that value.
     response = duration / (1 + duration * (abs(gain) * descent))
     force = excess * excess * descent
-    weight = abs(excess) * (table[U_OP, particle] + far[0, particle] if pairwise else 1)
+    weight = abs(excess) * (table[U_OP, particle] + abs(far[0, particle]) if pairwise else 1)
     error = math.sqrt(change_x * change_x + change_y * change_y) * response
     return error, force, weight
 
@@ -71,7 +82,6 @@ def _effect(
 @compiled_in_place
 def survey(
     table: Floats,
-    near: Floats,
     far: Floats,
     weights: Floats,
     pairwise: bool,
@@ -85,13 +95,12 @@ def survey(
     """
     total, worst, strongest, stiffest = 0, 0.0, 0.0, 0.0
     for particle in range(table.shape[1]):
-        descent = near[1, particle] + far[1, particle], near[2, particle] + far[2, particle]
-        error, force, weight = _effect(table, far, weights, particle, *descent, pairwise, duration)
+        error, force, weight = _effect(table, far, weights, particle, pairwise, duration)
         error /= tolerance
         error = error if error < LARGEST_ERROR else LARGEST_ERROR
         total += int(error * ERROR_STEPS)
         worst, strongest = max(worst, error), max(strongest, force)
-        stiffest = max(stiffest, weight * far[0, particle])
+        stiffest = max(stiffest, weight * abs(far[0, particle]))
     return total, worst, math.sqrt(strongest), stiffest
 
 

@@ -1,18 +1,21 @@
 """From a group's sums to its forces. The paper's model takes none of the branches here."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from types import SimpleNamespace
+from typing import NamedTuple
 
 from llvmlite import ir
-from numba.core import cgutils
 
 from parsim.kernels.columns import X
-from parsim.kernels.simd.lanes import F64, I64, Lanes, Memory, Variable, cases, when
+from parsim.kernels.simd.lanes import F64, I64, Lanes, Memory, Variable, cases, squared_length, when
+from parsim.numba_internals import call_address, cgutils
 from parsim.physics import formulas
-from parsim.physics.functions import ROUGH_DERIVATIVES, ROWS, VALUES
+from parsim.physics.functions import DERIVATIVES, ROLES, ROUGH_DERIVATIVES, ROWS, VALUES
 
-# Rows of a thread's scratch. The field and its descent come first.
-CORE, TALLIES = 5, 8
+# Rows of a thread's scratch. The field and its descent come first. The pair model's descent is its
+# force, so for swimmers that follow the field it also sums -∇u.
+DOWNHILL, CORE, TALLIES = 3, 5, 8
 
 
 class Group:
@@ -20,10 +23,6 @@ class Group:
 
     def __init__(self, table: Memory, first: Lanes, count: Lanes, active: Lanes) -> None:
         self.table, self._first, self.count, self.active = table, first, count, active
-
-    def with_all_lanes(self) -> "Group":
-        present = self.count.lane_numbers(self.active.width) < self.count
-        return Group(self.table, self._first, self.count, present)
 
     def load(self, row: Lanes | int, rows: Memory | None = None) -> Lanes:
         return (rows or self.table).row(row).after(self._first).load_where(self.active)
@@ -40,55 +39,94 @@ class Group:
                 place.store_where(self.active, lanes) if is_partial else place.store(lanes)
 
 
-def _call(
-    role: str, record: Lanes, arguments: list[Lanes], count: Lanes, order: int
+def call_function(
+    role: str,
+    law: SimpleNamespace,
+    arguments: list[Lanes],
+    wanted: Lanes,
+    count: Lanes,
+    order: int,
 ) -> list[Lanes]:
-    """A user's function, as physics/functions.py compiles it, for the first ``count`` lanes."""
-    builder, first, pointer = record.builder, arguments[0], F64.as_pointer()
+    """A user's function, as physics/functions.py compiles it, in the ``wanted`` lanes.
+
+    Those lie among the first ``count``, and the others give zero.
+    """
+    record, first = getattr(law, role), arguments[0]
+    builder = record.builder
     room = cgutils.alloca_once(builder, F64, ROWS[role] * first.width)
     rows = Memory(builder, room, F64, record.like(first.width))
-    for number, lanes in enumerate(arguments):
+    for number, lanes in enumerate([first.where(wanted, math.nan), *arguments[1:]]):
         rows.row(number).store(first.like(lanes))
     address, code = Memory.at(record, F64).pointer, Memory.at(record, I64)[0].value
-    kind = ir.FunctionType(ir.VoidType(), [pointer, pointer, I64, I64, I64])
-    numbers = [I64(first.width), count.to(I64).value, I64(order)]
-    builder.call(builder.inttoptr(code, kind.as_pointer()), [room, address, *numbers])
-    return [rows.row(number).load(first.width) for number in range(ROWS[role])]
+    numbers = [I64(first.width), count.to(I64).value, (law.tentative | order).value]
+    call_address(builder, code, ir.VoidType(), [room, address, *numbers])
+    return [rows.row(number).load(first.width) for number in range(ROLES[role].results)]
+
+
+def is_felt(field: Lanes, descent: Iterable[Lanes]) -> Lanes:
+    """Whether there is a field or a gradient."""
+    return sum((abs(part) for part in descent), abs(field)) > 0
+
+
+def mobility_of(group: Group, law: SimpleNamespace) -> Lanes:
+    mobility = Variable(group.active.to(F64).like(1))
+    with when(law.mobility > 0):
+        mobility.set(group.load(law.mobility))
+    return mobility.get()
+
+
+def unpinned(group: Group, law: SimpleNamespace) -> Lanes:
+    return group.active & (mobility_of(group, law) > 0)
 
 
 def respond(
     law: SimpleNamespace,
     u: Lanes,
     u_op: Lanes,
+    wanted: Callable[[], Lanes],
     count: Lanes,
     with_gain: bool,
     unit: Lanes | None = None,
 ) -> tuple[Lanes, Lanes]:
-    """``R``, and its derivative by ``u`` if that is wanted. Fields may be in another ``unit``."""
+    """``R``, and its derivative by ``u`` if that is asked for. Fields may be in another ``unit``.
+
+    A user's own is called only in the ``wanted`` lanes, which the paper's need not find out.
+    """
     response = Variable(formulas.linear_response(u, u_op))
     gain = Variable(u.like(formulas.LINEAR_GAIN))
     with when(law.response > 0, likely=False):
         fields = [lanes.to(F64) if unit is None else lanes.to(F64) * unit for lanes in (u, u_op)]
         order = ROUGH_DERIVATIVES if with_gain else VALUES
-        value, slope = _call("response", law.response, fields, count, order)
+        value, slope = call_function("response", law, fields, wanted(), count, order)
         response.set(u.like(value if unit is None else value / unit))
         gain.set(u.like(slope))
     return response.get(), gain.get()
 
 
 def descent_weight(
-    group: Group, law: SimpleNamespace, u: Lanes, u_op: Lanes, with_gain: bool
+    group: Group,
+    law: SimpleNamespace,
+    u: Lanes,
+    descent: list[Lanes],
+    u_op: Lanes,
+    with_gain: bool,
 ) -> tuple[Lanes, Lanes]:
     """What turns the descent into a force, and its derivative by ``u``."""
     weight, gain = Variable(u.like(1)), Variable(u.like(0))
     with when(group.count.like(law.pairwise) < 1):
-        response, slope = respond(law, u.where(group.active), u_op, group.count, with_gain)
+        response, slope = respond(
+            law, u, u_op, lambda: unpinned(group, law) & is_felt(u, descent), group.count, with_gain
+        )
         weight.set(-response)
         gain.set(-slope)
     with when(law.sensitivity > 0, likely=False):
         for part in (weight, gain):
             part.set(part.get() * group.load(law.sensitivity))
     return weight.get(), gain.get()
+
+
+def _place(group: Group, law: SimpleNamespace, time: Lanes, at: list[Lanes] | None) -> list[Lanes]:
+    return [*(at or group.pair(X)), time, law.period_x, law.period_y, 1 / law.scale]
 
 
 def external_force(
@@ -99,9 +137,67 @@ def external_force(
     at: list[Lanes] | None = None,
 ) -> list[Lanes]:
     """At the particles, or ``at`` other points. The gain is the Jacobian, row by row."""
-    # The function must see no made-up position, not even in a lane that is not moving.
-    arguments = [*(at or group.with_all_lanes().pair(X)), time, law.period_x, law.period_y]
-    return _call("external", law.external, arguments, group.count, ROUGH_DERIVATIVES * with_gain)
+    place, order = _place(group, law, time, at), ROUGH_DERIVATIVES * with_gain
+    return call_function("external", law, place, unpinned(group, law), group.count, order)
+
+
+class Sensed(NamedTuple):
+    """A group's sums, with the background as one more source."""
+
+    u: Lanes
+    descent: list[Lanes]
+    gradient: list[Lanes]  # of the background alone, as is the next
+    curvature: Lanes  # a bound on the second derivative in any direction
+    stiffness: Lanes  # times the descent's weight, it bounds the rate that the background adds
+
+
+def with_background(
+    group: Group,
+    law: SimpleNamespace,
+    u: Lanes,
+    descent: list[Lanes],
+    u_op: Lanes,
+    time: Lanes,
+    with_gain: bool = False,
+    at: list[Lanes] | None = None,
+) -> Sensed:
+    """At the particles, or ``at`` other points."""
+    zero = u.like(0)
+    totals = [Variable(part) for part in (u, *descent, *[zero] * 4)]
+    with when(law.background > 0, likely=False):
+        place, order = _place(group, law, time, at), DERIVATIVES if with_gain else ROUGH_DERIVATIVES
+        field, along, across, xx, xy, yy = call_function(
+            "background", law, place, group.active, group.count, order
+        )
+        gradient = [along, across.where(law.planar)]
+        curvature = abs(xx).at_least(abs(yy)) + abs(xy)
+        weight, stiffness = Variable(u.like(-1)), Variable(curvature)
+        with when(group.count.like(law.pairwise) > 0):
+            wanted = unpinned(group, law) & is_felt(field, gradient)
+            response, gain = respond(law, field, u_op, lambda: wanted, group.count, with_gain)
+            weight.set(response)
+            stiffness.set(abs(response).fma(curvature, abs(gain) * squared_length(gradient)))
+        moved = (
+            slope.fma(weight.get(), part) for slope, part in zip(gradient, descent, strict=True)
+        )
+        found = (u + field, *moved, *gradient, curvature, stiffness.get())
+        for total, part in zip(totals, found, strict=True):
+            total.set(part)
+    u, *vectors, curvature, bound = (total.get() for total in totals)
+    return Sensed(u, vectors[:2], vectors[2:], curvature, bound)
+
+
+def swimmers_function(
+    role: str, group: Group, law: SimpleNamespace, u: Lanes, u_op: Lanes, with_gain: bool = False
+) -> list[Lanes]:
+    """The ``"speed"`` or the ``"turning"`` and its derivative by ``u``: zero without a function."""
+    found = [Variable(u.like(0)), Variable(u.like(0))]
+    with when(getattr(law, role) > 0):
+        order = ROUGH_DERIVATIVES * with_gain
+        results = call_function(role, law, [u, u_op], group.active, group.count, order)
+        for variable, lanes in zip(found, results, strict=True):
+            variable.set(lanes)
+    return [variable.get() for variable in found]
 
 
 def add_other_forces(

@@ -16,6 +16,7 @@ from parsim.kernels.simd.lanes import F32, F64, I32, Lanes, Memory, vector_code
 
 # Purposes
 START, DIFFUSION, ROTATION, HEADING, OPTIMUM, SPECIES, DIFFUSION_PATH, ROTATION_PATH = range(8)
+WALL_CONTACT = 8
 
 # The smallest uniform number is 2^-63, so no Gaussian pair is longer than this.
 LONGEST_GAUSSIAN = 9.4
@@ -47,6 +48,11 @@ def gaussian_pair(words: list[Lanes]) -> tuple[Lanes, Lanes]:
     # The angle covers a quarter of the circle. Two more bits choose which.
     swapped, signed = words[3] < 0, radius.where((words[3] << 1) < 0, -radius)
     return (signed * cos.where(swapped, sin)).to(F64), (signed * sin.where(swapped, cos)).to(F64)
+
+
+def exponential(words: list[Lanes]) -> Lanes:
+    """A number with the density ``exp(-x)``, to 7 digits. None is above 22.2."""
+    return (-log((words[0] >> 1).to(F32).fma(2.0**-31, 2.0**-32))).at_least(0).to(F64)
 
 
 @vector_code
@@ -87,7 +93,7 @@ def shuffled(seed: int, purpose: int, ids: Integers, count: int) -> Integers:
     return places
 
 
-def uniform_pairs(seed: int, purpose: int, ids: Integers) -> Floats:
+def uniform_pairs(seed: int, purpose: int, ids: Integers, attempt: int = 0) -> Floats:
     """Two numbers in [0, 1) for each id, shape (n, 2), with 53 random bits each."""
-    words = random_words(as_key(seed), purpose, 0, ids)
+    words = random_words(as_key(seed), purpose, attempt, ids)
     return (words.view(np.uint64) >> np.uint64(11)) * 2.0**-53

@@ -18,7 +18,7 @@ from numba import float64, int64, typeof
 
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.columns import U_OP, X, Y
-from parsim.kernels.forces import CoreSums, respond
+from parsim.kernels.forces import DOWNHILL, CoreSums, respond
 from parsim.kernels.jit import compiled_in_place
 from parsim.kernels.simd.elementary import decay, polynomial
 from parsim.kernels.simd.lanes import (
@@ -64,14 +64,21 @@ class Law(NamedTuple):
     smooth_1: float
     smooth_2: float
     # What sets a model apart from the paper's, in its own units. Zero stands for none.
-    emission: int = 0  # a column of the table, as is the next
+    emission: int = 0  # a column of the table, as are the next two
     sensitivity: int = 0
+    mobility: int = 0
     diameter: float = 0.0
     repulsion: float = 0.0
-    response: int = 0  # the address of a user's function, as is the next
+    response: int = 0  # the address of a user's function, as are the next five
     external: int = 0
+    background: int = 0
+    region: int = 0
+    speed: int = 0
+    turning: int = 0
+    tentative: int = 0  # TENTATIVE while those are called in a step that may yet be rejected
     period_x: float = 0.0
     period_y: float = 0.0
+    planar: bool = True
     # Addresses, which a neighbourhood fills in: of each slot's emission, and of the compiled sums.
     weights: int = 0
     code: int = 0
@@ -79,14 +86,31 @@ class Law(NamedTuple):
     @property
     def variant(self) -> tuple[int, ...]:
         """What its sums are compiled for."""
-        changes = (self.weights, self.pairwise and self.response, self.diameter)
+        of_pairs = (self.pairwise and self.response, self.pairwise and self.features.steering)
+        changes = (self.weights, self.diameter, *of_pairs)
         return self.part, self.single, self.pairwise, *map(bool, changes)
 
+    @property
+    def features(self) -> "Features":
+        changes = (self.mobility, self.background, self.region, self.speed or self.turning)
+        return Features(*map(bool, changes))
 
-def specialise(law: SimpleNamespace, variant: list[int]) -> None:
-    """In the code of one variant, these are known as it is written."""
-    law.part, law.single, law.pairwise, is_weighted, law.has_response, law.has_core = variant
+
+class Features(NamedTuple):
+    """What the code that moves particles is compiled for. The paper's model has none of them."""
+
+    mobility: bool = False
+    background: bool = False
+    walls: bool = False
+    steering: bool = False  # swimmers whose speed or turning follows the field
+
+
+def specialise(law: SimpleNamespace, variant: list[int]) -> Features:
+    """In the code of one variant, these are known as it is written. Its features may follow."""
+    law.part, law.single, law.pairwise, is_weighted, law.has_core, *rest = variant
+    law.has_response, law.has_downhill, *features = rest
     law.weights = Memory.at(law.weights, F64) if is_weighted else None
+    return Features(*map(bool, features))
 
 
 class Neighbours(NamedTuple):
@@ -163,7 +187,8 @@ def pair_weight(
     if not law.has_response:
         return -formulas.linear_response(field, u_op), field.like(formulas.LINEAR_GAIN)
     lanes = law.response.like(field.width)
-    response, gain = respond(law, field.where(counts), u_op, lanes, with_gain, law.scale)
+    wanted = counts & (abs(field) > 0)
+    response, gain = respond(law, field, u_op, lambda: wanted, lanes, with_gain, law.scale)
     return -response, gain
 
 
@@ -176,7 +201,10 @@ class _Sums:
 
     def __init__(self, targets: Targets, law: SimpleNamespace, u_op: Lanes | None) -> None:
         self._law, self._part, self._u_op, self._active = law, law.part, u_op, targets.active
+        if u_op and law.has_response:
+            self._u_op, self._active = join([u_op] * BATCH), join([targets.active] * BATCH)
         self.u, self.descent_x, self.descent_y = (Variable(targets.zero) for _ in range(3))
+        self.downhill = [Variable(targets.zero) for _ in range(2 * law.has_downhill)]
         # At distance zero, this first batch adds nothing.
         count = 5 + bool(law.weights)
         self._begun = [Variable(join([targets.zero] * BATCH)) for _ in range(count)]
@@ -195,10 +223,20 @@ class _Sums:
         self._finish(*(variable.get() for variable in self._begun))
 
     def _finish(self, distance: Lanes, inverse: Lanes, *sources: Lanes) -> None:
-        terms = formulas.yukawa(distance, inverse, self._law.kappa, decay)
-        batch = (lanes.split(BATCH) for lanes in (*terms, *sources))
+        law, (dx, dy, square, *emission) = self._law, sources
+        field, slope = formulas.yukawa(distance, inverse, law.kappa, decay)
+        if self.downhill:
+            plain = (slope * emission[0] if emission else slope).where(in_reach(square, law))
+            for total, part in zip(self.downhill, (dx, dy), strict=True):
+                for factor, lanes in zip(plain.split(BATCH), part.split(BATCH), strict=True):
+                    total.set(factor.fma(lanes, total.get()))
+        # A user's response is called once for the whole batch, whose work then overlaps.
+        if law.has_response:
+            field, slope = self._terms(field, slope, square, *emission)
+        batch = (lanes.split(BATCH) for lanes in (field, slope, *sources))
         for field, slope, dx, dy, *rest in zip(*batch, strict=True):
-            field, slope = self._terms(field, slope, *rest)
+            if not law.has_response:
+                field, slope = self._terms(field, slope, *rest)
             self.u.set(self.u.get() + field)
             self.descent_x.set(slope.fma(dx, self.descent_x.get()))
             self.descent_y.set(slope.fma(dy, self.descent_y.get()))
@@ -273,6 +311,8 @@ def _sum_group(
     sums.row(0).store(total.u.get().to(F64) * law.scale)
     sums.row(1).store(total.descent_x.get().to(F64) * descent_unit)
     sums.row(2).store(total.descent_y.get().to(F64) * descent_unit)
+    for row, part in enumerate(total.downhill, DOWNHILL):
+        sums.row(row).store(part.get().to(F64) * (law.scale * law.scale))
     if law.has_core:
         cores.store(sums)
 

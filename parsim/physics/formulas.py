@@ -1,8 +1,8 @@
 """The model's equations. They take NumPy arrays, and the kernels' vectors just as well.
 
-    u_i = Σ_j e_j Y(r_ij)
+    u_i = b + Σ_j e_j Y(r_ij)
     full:  F_i = s_i R(u_i, u_op) ∇_i u_i + core + external
-    pair:  F_i = s_i Σ_j R(e_j Y_ij, u_op) ∇_i e_j Y_ij + core + external
+    pair:  F_i = s_i Σ_j R(e_j Y_ij, u_op) ∇_i e_j Y_ij + s_i R(b, u_op) ∇b + core + external
 
 A function of the distance comes with its *slope* ``-f'/r``, which times the separation is ``-∇f``,
 and its *curvature* ``f''``.

@@ -22,38 +22,48 @@ class Role(NamedTuple):
     """What a function takes and gives. It is one of the field ``u``, or of the place ``x, y``.
 
     A call works in place on `rows`, with a column for each particle or pair. They come with the
-    variables, and for a function of the place then with the box's sides, which are zero if it is
-    open. They leave with the components, and then those differentiated along each of the `axes`:
+    variables. A function of the place then has the box's sides, which are zero if it is open, and
+    the length on which it may vary. They leave with the components, and then their derivatives:
 
         response: u, u_op → R, ∂R/∂u
-        external: x, y, t, Lx, Ly → Fx, Fy, ∂Fx/∂x, ∂Fy/∂x, ∂Fx/∂y, ∂Fy/∂y
+        external: x, y, t, Lx, Ly, ℓ → Fx, Fy, ∂Fx/∂x, ∂Fy/∂x, ∂Fx/∂y, ∂Fy/∂y
+        background: x, y, t, Lx, Ly, ℓ → b, ∂b/∂x, ∂b/∂y, ∂²b/∂x², ∂²b/∂x∂y, ∂²b/∂y²
+
+    A column whose first variable is NaN gives zeros, and the function is not called for it.
     """
 
     variables: tuple[str, ...]
     components: int = 1
-    needs_source: bool = False  # it is zero, and not called, where u is
+    has_curvature: bool = False
 
     @property
     def is_spatial(self) -> bool:
         return self.variables[0] == "x"
 
     @property
-    def axes(self) -> int:
-        return 2 if self.is_spatial else 1
+    def results(self) -> int:
+        return self.components * (3 if self.is_spatial else 2) + 3 * self.has_curvature
 
     @property
     def rows(self) -> int:
-        return max(len(self.variables) + 2 * self.is_spatial, self.components * (1 + self.axes))
+        return max(len(self.variables) + 3 * self.is_spatial, self.results)
 
 
 ROLES = {
-    "response": Role(("u", "u_op"), needs_source=True),
+    "response": Role(("u", "u_op")),
     "external": Role(("x", "y", "t"), components=2),
+    "background": Role(("x", "y", "t"), has_curvature=True),
+    "region": Role(("x", "y")),
+    "speed": Role(("u", "u_op")),
+    "turning": Role(("u", "u_op")),
 }
 ARGUMENTS = {name: role.variables for name, role in ROLES.items()}
 ROWS = {name: role.rows for name, role in ROLES.items()}
-# Derivatives are differences, and are zero unless they are asked for.
+# Derivatives are differences, and are zero unless they are asked for. Rough ones are one-sided in
+# the field, and leave out the curvature in space.
 VALUES, ROUGH_DERIVATIVES, DERIVATIVES = range(3)
+# Added to one of those for a point that the run may never reach. A failure then gives NaN.
+TENTATIVE = 4
 # A function's record has the address of its code, a flag, the variables and components of the
 # first call that went wrong, and the constants that the code reads.
 FAILED, FAULT, CONSTANTS = 1, 2, 8

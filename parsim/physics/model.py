@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from parsim.arrays import Floats
 from parsim.errors import InputError
 from parsim.physics import formulas
-from parsim.physics.custom.expressions import Parameters, as_parameters
+from parsim.physics.custom.expressions import Parameters, as_parameters, with_value
 from parsim.physics.functions import (
     DERIVATIVES,
     ROLES,
@@ -64,22 +64,48 @@ def _key(kind: Kind, default: Any, meaning: str, **facts: Any) -> Any:
 class Model:
     """Particles that emit a Yukawa field and move toward the value ``u_op``.
 
-    With ``Y(r) = exp(-κ r) / r`` and ``u_i = Σ_j e_j Y(r_ij)``, the force is
+    With ``Y(r) = exp(-κ r) / r`` and ``u_i = b(r_i, t) + Σ_j e_j Y(r_ij)``, the force is
 
     - ``"full"``: ``F_i = s_i R(u_i, u_op) ∇_i u_i``
-    - ``"pair"``: ``F_i = s_i Σ_j R(e_j Y_ij, u_op) ∇_i e_j Y_ij``
+    - ``"pair"``: ``F_i = s_i Σ_j R(e_j Y_ij, u_op) ∇_i e_j Y_ij + s_i R(b, u_op) ∇b``
 
-    plus that of a WCA core of this ``diameter`` and ``repulsion``, plus the ``external`` force.
-    ``u_op``, the ``emission`` e and the ``sensitivity`` s are numbers, or one per particle. ``R``
-    is the ``response``, by default ``u_op - u``. ``Y`` is zero from ``cutoff`` on, which
-    defaults to ``12 / kappa``, and to infinity without screening.
+    plus that of a core, plus an external force. A particle moves at its mobility times the force.
+    In the paper's units, lengths are in screening lengths.
 
-    ``response`` is a formula of ``u`` and ``u_op``, and ``external`` two formulas of ``x``, ``y``
-    and ``t``. They may name the ``parameters``. A Python function of those variables may stand for
-    either, and counts as it is when a simulation is made. ``R`` is not called where no source is in
-    reach. In a periodic box, ``external`` gets the wrapped position. A NaN, an infinity or an
-    exception ends a run, with the function's name and arguments.
+    A Python function of the same variables may stand for any formula, and counts as it is when a
+    simulation is made. In a periodic box, functions get the wrapped position. A NaN, an infinity
+    or an exception ends a run, with the function's name and arguments.
 
+    Parameters
+    ----------
+    u_op
+        The field that particles prefer, 0 or more: a number, or shape (N,).
+    interaction
+        ``"full"``, or ``"pair"`` for the Hamiltonian approximation.
+    kappa
+        The inverse screening length κ. 0 needs an open boundary.
+    cutoff
+        The distance from which ``Y`` is zero: by default ``12 / kappa``, or infinity.
+    emission, sensitivity
+        e and s, of any sign: each a number, or shape (N,).
+    mobility
+        m, 0 or more: a number, or shape (N,). 0 pins a particle.
+    diameter, repulsion
+        The length σ and the strength ε of a WCA core. By default there is none.
+    response
+        R, a formula of ``u`` and ``u_op``, by default ``"u_op - u"``. It is not called where the
+        field and its gradient are both zero.
+    external
+        A force: two formulas of ``x``, ``y`` and ``t``.
+    background
+        b, a formula of ``x``, ``y`` and ``t``.
+    region
+        A formula of ``x`` and ``y``: the distance to the nearest wall, positive inside.
+    parameters
+        The numbers that the formulas name.
+
+    Examples
+    --------
     >>> Model(u_op=6.0, kappa=2.0).cutoff
     6.0
     >>> Model(6.0, response="w * tanh((u_op - u) / w)", parameters={"w": 0.5})
@@ -113,7 +139,9 @@ class Model:
     emission: float | Floats = _key(
         Kind.PROPERTY,
         1.0,
-        "The factor on a particle's field, 0 or more: a number, or one for each species.",
+        """The factor on a particle's field: a number, or one for each species. A consumer's is
+        negative.""",
+        signed=True,
         departs=True,
     )
     sensitivity: float | Floats = _key(
@@ -121,6 +149,13 @@ class Model:
         1.0,
         "The factor on a particle's response, of any sign: a number, or one for each species.",
         signed=True,
+        departs=True,
+    )
+    mobility: float | Floats = _key(
+        Kind.PROPERTY,
+        1.0,
+        """The factor on a particle's velocity and on its `diffusion`, 0 or more: a number, or one
+        for each species. 0 pins a particle, and the time series then leaves it out.""",
         departs=True,
     )
     diameter: float = _key(
@@ -150,6 +185,21 @@ class Model:
         None,
         """An external force, as two [formulas](#formulas) of `x`, `y` and `t`, like
         `["-k * x", "-k * y"]`. In a periodic box they get the wrapped position.""",
+        departs=True,
+    )
+    background: Any = _key(
+        Kind.FUNCTION,
+        None,
+        """A field that particles sense on top of their own, as a [formula](#formulas) of `x`, `y`
+        and `t`, like `"g * x"`. In a periodic box it gets the wrapped position.""",
+        departs=True,
+    )
+    region: Any = _key(
+        Kind.FUNCTION,
+        None,
+        """Reflecting walls, as a [formula](#formulas) of `x` and `y` that gives the distance to the
+        nearest one and is positive inside, like `"8 - hypot(x, y)"`. The field passes through
+        them.""",
         departs=True,
     )
     parameters: Mapping[str, float] = _key(
@@ -199,6 +249,10 @@ MODEL_KEYS: dict[str, Key] = {each.name: each.metadata["key"] for each in fields
 PROPERTIES = tuple(name for name, key in MODEL_KEYS.items() if key.kind is Kind.PROPERTY)
 FUNCTIONS = tuple(name for name, key in MODEL_KEYS.items() if key.kind is Kind.FUNCTION)
 SHARED_KEYS = tuple(name for name in MODEL_KEYS if name not in PROPERTIES)
+# Keys of [dynamics] that take a number, which is 0 by default, or a formula.
+SWIMMING_KEYS = tuple(name for name in ROLES if name not in MODEL_KEYS)
+_PAPER = {name: key.default for name, key in MODEL_KEYS.items() if key.departs}
+_PAPER |= dict.fromkeys(SWIMMING_KEYS, 0)
 
 
 def _checked(model: Model, name: str, given: Any) -> Any:
@@ -242,7 +296,7 @@ def checked_model(model: object) -> Model:
 
 
 def departures(keys: Mapping[str, Any]) -> list[str]:
-    """Those of an input's ``[model]``, or of a sweep's columns, that the paper's theory lacks.
+    """Those of an input's keys, or of a sweep's columns, that the paper's theory lacks.
 
     >>> departures({"kappa": 2, "emission.A": 1, "emission.B": 0, "python": {"response": "f #1"}})
     ['emission.B', 'response']
@@ -255,8 +309,8 @@ def departures(keys: Mapping[str, Any]) -> list[str]:
         elif value is None or value == "" or value != value:
             continue
         elif base == "python":
-            found += [rest] if rest in MODEL_KEYS and MODEL_KEYS[rest].departs else []
-        elif base in MODEL_KEYS and MODEL_KEYS[base].departs and value != MODEL_KEYS[base].default:
+            found += [rest] if rest in _PAPER else []
+        elif base in _PAPER and value != _PAPER[base]:
             found.append(name)
     return list(dict.fromkeys(found))
 
@@ -282,6 +336,22 @@ def compiled(model: Model) -> Model:
     return replace(model, **functions) if any(map(is_python, functions.values())) else model
 
 
+def at_time(model: Model, time: float) -> Model:
+    """Its external force and its background stay as they are at this time."""
+    if not (isinstance(time, Real) and math.isfinite(time)):
+        raise InputError(f"time = {time!r:.60} must be a finite number.")
+    timed = (name for name in FUNCTIONS if "t" in ROLES[name].variables and getattr(model, name))
+    held = {name: _held(getattr(model, name), float(time)) for name in timed if time}
+    return replace(model, **held) if held else model
+
+
+def _held(function: Any, time: float) -> Any:
+    if not is_python(function):
+        return with_value(function, "t", time)
+    plain = getattr(function, "twin", function)
+    return lambda x, y, t: plain(x, y, time)
+
+
 def python_parts(model: Model) -> dict[str, Any]:
     """What no input file can hold: values for each particle, and Python functions."""
     parts = {name: getattr(model, name) for name in MODEL_KEYS}
@@ -304,11 +374,38 @@ def identities(model: Model) -> dict[str, str]:
 
 
 def response_of(model: Model, u: Floats, u_op: Any, order: int = DERIVATIVES) -> tuple[Floats, Any]:
-    """``R`` and its derivative by ``u``."""
+    """``R`` and its derivative by ``u``. A user's own is not called where ``u`` is NaN."""
     if function := compile_function("response", model.response):
         response, gain = function(u, u_op, order=order)
         return response, gain
     return formulas.linear_response(u, u_op), formulas.LINEAR_GAIN
+
+
+def response_where_felt(
+    model: Model, u: Floats, is_steep: Any, u_op: Any, order: int = DERIVATIVES
+) -> tuple[Floats, Any]:
+    """`response_of`, without a call where the field is zero and has no gradient either."""
+    return response_of(
+        model, np.where(is_steep | (u != 0), u, np.nan) if model.response else u, u_op, order
+    )
+
+
+def background_of(
+    model: Model,
+    positions: Floats,
+    box: tuple[float, float] | None,
+    time: float = 0.0,
+    order: int = DERIVATIVES,
+) -> tuple[Floats, Floats, Floats]:
+    """``b``, shape (N,), its gradient, shape (2, N), and its Hessian, shape (2, 2, N)."""
+    rows = np.zeros((6, len(positions)))
+    if function := compile_function("background", model.background):
+        place, length = (*positions.T, time, *(box or (0.0, 0.0))), length_scale(model)
+        rows = function(*place, length, order=order)
+        if order == DERIVATIVES:
+            # A second difference needs a longer shift than a first, or rounding spoils it.
+            rows[3:] = function(*place, 30 * length, order=order)[3:]
+    return rows[0], rows[1:3], rows[[3, 4, 4, 5]].reshape(2, 2, -1)
 
 
 def external_of(
@@ -321,8 +418,13 @@ def external_of(
     """The force, shape (2, N), and ``∂F_a/∂r_b``, shape (2, 2, N)."""
     rows = np.zeros((6, len(positions)))
     if function := compile_function("external", model.external):
-        rows = function(*positions.T, time, *(box or (0.0, 0.0)), order=order)
+        rows = function(*positions.T, time, *(box or (0.0, 0.0)), length_scale(model), order=order)
     return rows[:2], rows[2:].reshape(2, 2, -1).swapaxes(0, 1)
+
+
+def largest_mobility(model: Model) -> float:
+    """Or 1, if all particles are pinned."""
+    return float(np.max(model.mobility)) or 1.0
 
 
 def core_range(model: Model) -> float:
@@ -352,12 +454,14 @@ def _checked_property(name: str, given: ArrayLike, least: float = 0.0) -> float 
 
 
 def bond_length(model: Model) -> float:
-    """Distance ``r₀`` at which a dimer rests, ``e Y(r₀) = u_op``, for the largest of both.
+    """Distance ``r₀`` at which a dimer rests, ``e Y(r₀) = u_op``, for the largest of both in size.
 
     >>> round(bond_length(Model(u_op=6.0)), 6)
     0.144275
     """
-    u_op, emission = (float(np.max(part, initial=0.0)) for part in (model.u_op, model.emission))
+    u_op, emission = (
+        float(np.max(np.abs(part), initial=0)) for part in (model.u_op, model.emission)
+    )
     if min(u_op, emission) < SMALLEST_SCALE:
         return math.inf
     u_op /= emission
@@ -372,21 +476,20 @@ def bond_length(model: Model) -> float:
 
 
 def longest_stable_step(model: Model) -> float:
-    """The ``dt`` at which the Euler step fails for a dimer, which relaxes at ``2s(eY'(r₀))²``.
+    """The ``dt`` at which the Euler step fails for a dimer, which relaxes at ``2ms(eY'(r₀))²``.
 
-    It is infinite where another response, a core or unlike particles leave the dimer unknown.
+    It is infinite where a change of the model leaves the dimer unknown, or leaves none.
 
     >>> f"{longest_stable_step(Model(u_op=6.0)):.2e}"
     '4.42e-04'
     """
     bond = bond_length(model)
-    is_known = not (
-        model.response or core_range(model) or np.ndim(model.emission) or np.ndim(model.sensitivity)
-    )
-    if bond >= model.cutoff or not is_known or model.sensitivity <= 0:
+    is_changed = model.response or model.background or core_range(model)
+    strengths = [getattr(model, name) for name in PROPERTIES[1:]]
+    if bond >= model.cutoff or is_changed or any(np.ndim(one) or one <= 0 for one in strengths):
         return math.inf
     slope = float(np.max(model.u_op)) * (model.kappa + 1 / bond)
-    return 1 / (float(model.sensitivity) * slope**2)
+    return 1 / (float(model.mobility * model.sensitivity) * slope**2)
 
 
 def length_scale(model: Model) -> float:

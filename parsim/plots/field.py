@@ -10,11 +10,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap
 
 from parsim.arrays import Arrays, Floats
+from parsim.equilibria.configuration import Configuration
 from parsim.equilibria.fieldmap import FieldMap, map_arrays
 from parsim.errors import InputError
-from parsim.physics.box import Box
+from parsim.physics.region import Region
 from parsim.plots.snapshot import draw_snapshot, is_strip, size_of
 from parsim.plots.style import Place, axes_for
+from parsim.plots.walls import draw_walls
 
 FIELD_LABEL = "$u(x, y)$"
 CURVE_COLOUR = "#D6219C"
@@ -22,15 +24,19 @@ BANDS = 10
 ARROWS = ("total", "pair", "triplet")
 
 
-def draw_field(axes: Axes, x: Floats, y: Floats, field: Floats, top: float) -> ScalarMappable:
-    """Bands of ``field[row, column]`` from 0 to about ``top``; returns what a colour bar takes."""
+def draw_field(
+    axes: Axes, x: Floats, y: Floats, field: Floats, top: float, bottom: float = 0.0
+) -> ScalarMappable:
+    """Bands of ``field[row, column]`` between about these values, for a colour bar to take."""
     from matplotlib.ticker import MaxNLocator
 
-    levels = np.asarray(MaxNLocator(BANDS).tick_values(0, top or 1.0))
+    levels = np.asarray(MaxNLocator(BANDS).tick_values(bottom, top or float(not bottom)))
     # Pale enough for the curves and particles to stand out.
     colours = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.62, 256)))
-    bands = axes.contourf(x, y, field, levels, cmap=colours, extend="max", zorder=0)
-    if field.min() < levels[-1] and field.max() > levels[1]:
+    bands = axes.contourf(
+        x, y, field, levels, cmap=colours, extend="both" if bottom else "max", zorder=0
+    )
+    if np.nanmin(field) < levels[-1] and np.nanmax(field) > levels[1]:
         axes.contour(x, y, field, levels[1:], colors="0.45", linewidths=0.25, zorder=0.1)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), aspect="equal", xlabel="$x$", ylabel="$y$")
     return bands
@@ -71,10 +77,12 @@ def plot_field_map(
         raise InputError(f"Give the result of field_map, not {type(grid).__name__}.")
     if arrows not in (None, *ARROWS):
         raise InputError(f"arrows = {arrows!r} must be one of {', '.join(ARROWS)}.")
-    return draw_field_map(ax, map_arrays(grid, curves), grid.configuration.box, arrows)
+    return draw_field_map(ax, map_arrays(grid, curves), grid.configuration, arrows)
 
 
-def draw_field_map(ax: Place, data: Arrays, box: Box | None, arrows: str | None) -> Axes:
+def draw_field_map(
+    ax: Place, data: Arrays, configuration: Configuration, arrows: str | None
+) -> Axes:
     """`plot_field_map` from the `map_arrays` that the command also saves."""
     x, y, positions = data["x"], data["y"], data["positions"]
     view, aspect = (x[0], x[-1], y[0], y[-1]), float(np.ptp(y) / np.ptp(x))
@@ -82,7 +90,10 @@ def draw_field_map(ax: Place, data: Arrays, box: Box | None, arrows: str | None)
     axes = axes_for(ax, *size)
     figure = axes.figure
     felt = max(float(np.median(data["particle_field"])), float(np.median(data["u_op"])))
-    bands = draw_field(axes, x, y, data["field"], max(2.5 * felt, np.quantile(data["field"], 0.9)))
+    (low, high), (model, _, box) = np.nanquantile(data["field"], [0.02, 0.9]), configuration
+    bands = draw_field(axes, x, y, data["field"], max(2.5 * felt, high), min(low, 0.0))
+    if model.region:
+        draw_walls(axes, Region(model, box), view)
     draw_curves(axes, data["curves"])
     diameter = size_of(view) * min(1 / 40, 0.35 / np.sqrt(len(positions)))
     excess = data["particle_field"] - data["u_op"]

@@ -20,9 +20,11 @@ from parsim.analysis.points import checked_positions, per_particle, positive
 from parsim.arrays import Floats
 from parsim.errors import InputError
 from parsim.physics.box import as_box
+from parsim.physics.region import Region
 from parsim.plots import snapshot
 from parsim.plots.snapshot import View
 from parsim.plots.style import BAR_DROP, BAR_WIDTH, Place, add_colour_bar, axes_for, room_for
+from parsim.plots.walls import draw_walls
 from parsim.plots.words import LONGEST_NAME, MOST_NAMED_SPECIES, name_legend, title_of
 
 COLOURINGS = ("deviation", "field", "species", "psi6")
@@ -44,8 +46,9 @@ def plot_state(
     """Draw the particles of one state.
 
     With over 40,000 particles in view, each pixel shows the mean colour of its particles, and is
-    paler where they are sparse. Up to 1,500 swimmers show their headings as strokes. On a line,
-    the value is drawn against x.
+    paler where they are sparse. Up to 1,500 swimmers show their headings as strokes. Pinned
+    particles have a black dot, and what lies beyond walls is grey. On a line, the value is drawn
+    against x.
 
     Parameters
     ----------
@@ -144,7 +147,8 @@ class Scene:
         self._colour, self._is_line = color, dimensions_in(last) == 1
         self._kind = color if isinstance(color, str) else None
         self._check(limit)
-        self._view = _whole_view(states) if view is None else _checked_view(view)
+        region = _region_of(last)
+        self._view = _whole_view(states, region) if view is None else _checked_view(view)
         self._diameter = snapshot.disc_diameter(_inside(last), self._view)
         self._last, self._last_values = last, (values := self._values(last))
         self._label = self._usual_label(last) if label is None else label
@@ -155,6 +159,8 @@ class Scene:
         self._bar_place: Any = None
         # Last, so that bad options leave no empty figure behind.
         self.axes = self._laid_out(with_key) if ax is None else axes_for(ax, SIDE, SIDE)
+        if region is not None:
+            draw_walls(self.axes, region, self._view)
         if with_key:
             self._add_key(values)
 
@@ -181,6 +187,8 @@ class Scene:
             )
             if (headings := getattr(state, "headings", None)) is not None:
                 snapshot.draw_headings(axes, positions, headings, self._view, self._diameter)
+            if (pinned := getattr(state, "pinned", None)) is not None:
+                snapshot.draw_pins(axes, positions[pinned], self._view, self._diameter)
         self._drawn = [each for each in (*axes.collections, *axes.images) if each not in others]
         if titled:
             axes.set_title(title_of(state, state), fontsize="medium")
@@ -298,8 +306,18 @@ def _inside(state: Any) -> Floats:
     return xy % (state.box[0] if dimensions_in(state) == 1 else state.box)
 
 
-def _whole_view(states: Sequence[Any]) -> View:
+def _region_of(state: Any) -> Region | None:
+    setting = getattr(state, "_setting", None)
+    model = setting and setting.physics.walls()
+    return model and Region(model, state.box, dimensions_in(state) == 1)
+
+
+def _whole_view(states: Sequence[Any], region: Region | None) -> View:
     last = states[-1]
+    if region and last.box is None and (extent := region.extent()) and extent.encloses:
+        margin = 0.02 * (extent.high - extent.low).max()
+        (left, bottom), (right, top) = extent.low - margin, extent.high + margin
+        return left, right, bottom, top
     every = (checked_positions(each.positions) for each in (states if last.box is None else [last]))
     extremes = np.vstack([[xy.min(axis=0), xy.max(axis=0)] for xy in every])
     return snapshot.whole_view(extremes, as_box(last.box))

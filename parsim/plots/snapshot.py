@@ -75,6 +75,16 @@ def draw_headings(axes: Axes, xy: Floats, headings: Floats, view: View, diameter
         axes.add_collection(LineCollection(strokes, colors="0.1", linewidths=width), autolim=False)
 
 
+def draw_pins(axes: Axes, xy: Floats, view: View, diameter: float) -> None:
+    """A black dot on each of these particles, if they are few enough to show one."""
+    if 0 < len(seen := xy[_within(xy, view)]) <= MOST_OUTLINED:
+        size, place = 0.45 * diameter, axes.transData
+        dots = EllipseCollection(
+            size, size, 0.0, units="xy", offsets=seen, offset_transform=place, facecolors="black"
+        )
+        axes.add_collection(dots, autolim=False)
+
+
 def colour_limit(values: Floats) -> float:
     """A range that the few particles in close pairs do not dictate."""
     return max(float(np.quantile(np.abs(values), 0.95)), SMALLEST_LIMIT)

@@ -12,7 +12,7 @@ from parsim.simulation.triggers import frame_trigger, row_trigger
 from parsim.starts.account import account_text
 from parsim.starts.generated import generated_start
 from parsim.starts.start import make_start
-from parsim.starts.system import area_of
+from parsim.starts.walled import area_within
 
 _TRIAL_PARTICLES = 1024
 _TRIAL_STEPS = {"direct": 200, "multirate": 3000}
@@ -28,7 +28,7 @@ def estimate(config: Config, ranks: int, threads: int | None) -> str:
     account: list[str] = []
     if config.system.is_generated:
         start = generated_start(config, note)
-        particles, area = start.particles, area_of(config, start.box)
+        particles, area = start.particles, area_within(config, start.box)
         box, model = start.box if periodic else None, config.model.build()
     else:
         system = make_start(Team(None), config, None, lambda *_: None, note).system
@@ -74,8 +74,9 @@ def _seconds_per_particle(config: Config, u_op: float, particles: int, density: 
     count, total = min(particles, _TRIAL_PARTICLES), dynamics.total_steps
     steps = max(min(_TRIAL_STEPS.get(dynamics.method, round(_TRIAL_TIME / dynamics.dt)), total), 4)
     sections = {
-        # An external force is written for the real box, and may fail in the trial's.
-        "model": model.model_dump(include={*SHARED_KEYS} - {"external"}) | {"u_op": u_op},
+        # Functions of the place are written for the real box, and may fail in the trial's.
+        "model": model.model_dump(include={*SHARED_KEYS} - {"external", "background", "region"})
+        | {"u_op": u_op},
         "system": {
             "particles": count,
             "density": density,

@@ -52,7 +52,7 @@ def is_noisy(config: Config) -> bool:
 
 
 def seed_matters(config: Config) -> bool:
-    drawn = config.model.spread or config.dynamics.speed or config.model.species
+    drawn = config.model.spread or config.swims or config.model.species
     scattered = config.system.start == "random" or config.system.fill_density
     return bool(is_noisy(config) or drawn or scattered)
 

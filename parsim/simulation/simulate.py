@@ -136,6 +136,8 @@ def simulate(
             folder, resume, overwrite = out or _interrupted[call].run.path, True, False
             Reporter(team.leads, False).note("The interrupted run goes on from where it stopped.")
     simulation = prepared(folder, resume, overwrite)
+    for name in changed.parameters.keys() - model.parameters.keys() if model and changed else ():
+        refuse_unused_parameter([simulation.config], name, "parameters")
     call = _call_of(simulation, positions, out)
     simulation._reporter.draws = is_watched()
     try:
@@ -258,10 +260,7 @@ def _model_of(values: dict[str, Any], model: Model | None) -> tuple[Model | None
         return Model(0.0, **given), overrides | {"model.u_op": None}
     if "kappa" in given and model.cutoff == Model(0.0, kappa=model.kappa).cutoff:
         given.setdefault("cutoff", None)
-    changed = replace(model, **given)
-    for name in changed.parameters.keys() - model.parameters.keys():
-        refuse_unused_parameter([changed], name, "parameters")
-    return changed, overrides
+    return replace(model, **given), overrides
 
 
 def _shared_temporary(team: Team) -> Hold:

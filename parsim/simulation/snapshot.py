@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parsim.config import Config
+from parsim.dynamics.laws import stopped_by_function
 from parsim.dynamics.measurement import Measurement
 from parsim.dynamics.particles import Particles
+from parsim.errors import InputError
 from parsim.kernels.columns import STATE, U_OP
 from parsim.parallel.migration import in_id_order
 from parsim.parallel.team import Team, exact_mean
@@ -32,19 +34,33 @@ class Snapshot:
         self.step, self.time = step, step * config.dynamics.dt
         self.team, self.measured = team, measured
         self._system, self._dimensions = system, config.system.dimensions
+        self.field = measured.sums[0]
+        if config.model.has("background"):
+            with team.together():
+                try:
+                    model = config.model.build(system.largest_u_op)
+                    self.field = measured.field(model, system.box, self.time)
+                except InputError as fault:
+                    raise stopped_by_function(self.time, str(fault)) from None
 
     @cached_property
     def observables(self) -> dict[str, float]:
+        """Of the particles that are not pinned."""
         system, measured = self._system, self.measured
-        density = system.particles / system.area if system.area else math.nan
+        count = int(self.team.total(np.array([len(measured.nearest_mobile)]))[0])
+        density = count / system.area if system.area else math.nan
         per_length = math.sqrt(density) if self._dimensions == 2 else density
-        order = exact_mean(self.team, measured.nearest) * per_length
-        deviation = exact_mean(self.team, np.abs(measured.field - measured.table[U_OP]))
+        order = exact_mean(self.team, measured.nearest_mobile) * per_length
+        deviation = exact_mean(
+            self.team, np.abs(self.field - measured.table[U_OP])[measured.mobile]
+        )
         return dict(zip(OBSERVABLES, (order, deviation), strict=True))
 
     @property
     def mean_field(self) -> float:
-        return exact_mean(self.team, self.measured.field)
+        field = self.field[self.measured.mobile]
+        above, below = (exact_mean(self.team, np.maximum(sign * field, 0)) for sign in (1, -1))
+        return above - below
 
     def frame(self) -> dict[str, NDArray[Any]]:
         """This rank's share of a frame."""
@@ -72,6 +88,6 @@ class Snapshot:
         return values
 
     def _share(self) -> Particles:
-        table = np.vstack([self.measured.table, self.measured.field])
+        table = np.vstack([self.measured.table, self.field])
         names = (*snapshot_columns(self._system), "field")
         return Particles(names, in_id_order(self.team, table, self._system.particles))

@@ -35,7 +35,7 @@ class Summary:
     effort
         The adaptive method's counts so far: the ``steps`` that all particles took, their stages
         as ``near_sums``, the ``far_sums`` of all, the ``rejections`` of a step by some particle,
-        and the ``local_steps`` that those led to.
+        and the ``local_moves``, which are the half steps that those led to, summed over particles.
     """
 
     step: int

@@ -10,7 +10,7 @@ from parsim.config import Config
 from parsim.exchange.sheet import listed, shown
 from parsim.parallel.team import Team
 from parsim.starts.loaded import Loaded
-from parsim.starts.system import area_of
+from parsim.starts.walled import area_within
 
 Account = dict[str, Any]  # lines of text by their label, and "notes", a list
 
@@ -58,7 +58,7 @@ def account_of(
         f"{count:,} of species {shown(name)}" for name, count in zip(species, counts, strict=True)
     ]
     spans = zip(axes, lows + 0.0, highs + 0.0, strict=True)
-    area = area_of(config, box)
+    area = area_within(config, box)
     return {
         "file": system.start,
         "format": reading.format,

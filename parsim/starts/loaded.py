@@ -145,7 +145,7 @@ def _request(config: Config, path: Path) -> Request:
         system.frame,
         species=config.model.species,
         deals_species=system.fractions is not None,
-        swims=config.dynamics.speed > 0,
+        swims=config.swims,
         periodic=system.boundary == "periodic",
         most_particles=int(node_memory() / BYTES_PER_PARTICLE_READ),
     )

@@ -17,7 +17,8 @@ from parsim.starts import properties
 from parsim.starts.account import account_of, sides_text
 from parsim.starts.generated import generated_start
 from parsim.starts.loaded import Loaded, chosen_columns, from_array, from_path
-from parsim.starts.system import System, area_of, given_box, line_box
+from parsim.starts.system import System, given_box, line_box
+from parsim.starts.walled import area_within, check_walls
 from parsim.storage.checksum import MODULUS
 
 Note = Callable[[str], None]
@@ -71,7 +72,7 @@ def make_start(
     species = _assign_species(config, loaded, source, note)
     _assign_strengths(config, loaded, species, note)
     varies = _assign_optimum(team, config, loaded, source, note)
-    if not config.dynamics.speed:
+    if not config.swims:
         if columns.pop("heading", None) is not None:
             loaded.reading.changes.append("headings dropped, as dynamics.speed is 0")
     elif "heading" in columns:
@@ -92,13 +93,15 @@ def make_start(
         limits.refuse_vast_box(model, loaded.box)
         if source is not None:
             limits.refuse_distant(model, np.column_stack([columns["x"], columns["y"]]), ids, source)
+    if config.model.has("region"):
+        check_walls(team, config, loaded.box, columns, source or "The start", note)
     account = None
     if path is not None and positions is None:
         account = account_of(team, config, loaded, species, note) | {"notes": notes}
     system = System(
         particles=loaded.particles,
         box=loaded.box if periodic else None,
-        area=area_of(config, loaded.box),
+        area=area_within(config, loaded.box),
         largest_u_op=float(model.u_op),
         species=tuple(species),
         quantities=("u_op",) * varies

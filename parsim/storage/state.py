@@ -1,9 +1,10 @@
 """The particles at one time, and sequences of such states."""
 
 import operator
+import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import InitVar, dataclass, fields
+from dataclasses import InitVar, dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
@@ -34,7 +35,9 @@ class Physics:
         self.dimensions: int = sections["system"].get("dimensions", 2)
         self.c_inf: float | None = self._keys.get("c_inf")
         # Each with the values that it captured when the run began.
-        self._functions = {name: each for name, each in (supplied or {}).items() if is_python(each)}
+        self._functions = {
+            name: each for name, each in (supplied or {}).items() if name in FUNCTIONS
+        }
 
     def take_functions(self, model: Model) -> None:
         """Refuses any but those that the run was made with. Its formulas may be left out."""
@@ -63,6 +66,18 @@ class Physics:
             is_shared = name not in self._named and len(values) and (values == values[0]).all()
             given[name] = values[0] if is_shared else values
         return Model(**given)
+
+    def walls(self) -> Model | None:
+        """A model with just the run's region, if it has one and that is known."""
+        region = self._functions.get("region", self._keys.get("region"))
+        if region is None and "region" in self._named:
+            warnings.warn(
+                "The run's region was a Python function, so its walls cannot be drawn. Give it "
+                "again: parsim.open_run(path, model=parsim.Model(..., region=...)).",
+                stacklevel=1,
+            )
+        scales: dict[str, Any] = {name: self._keys.get(name) for name in ("kappa", "parameters")}
+        return region and Model(0.0, region=region, **scales)
 
     def _shared(self) -> dict[str, Any]:
         given = {name: self._keys[name] for name in SHARED_KEYS if name in self._keys}
@@ -94,6 +109,7 @@ class Setting:
     physics: Physics
     area: float | None
     strengths: Mapping[str, Floats]  # the properties besides u_op that are not at their default
+    is_whole: bool = True  # whether it has all the particles
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,7 +162,7 @@ class State:
 
     @property
     def area(self) -> float | None:
-        """What gives the density: the area of the start's box, or a line's length, if known."""
+        """What gives the density, if known: the area of the box or within walls, or a length."""
         if setting := vars(self).get("_setting"):
             return setting.area
         return self.box and self.box[0] * self.box[1]
@@ -162,13 +178,38 @@ class State:
         """The `Model` at this time. What differs between particles has a value for each."""
         if (setting := vars(self).get("_setting")) is None:
             raise InputError("This state comes from no run, so it has no model. Use evaluate.")
+        if not setting.is_whole:
+            raise InputError("This state lacks the pinned particles. Ask the whole one for this.")
         return setting.physics.model({"u_op": self.u_op, **setting.strengths})
+
+    @property
+    def pinned(self) -> NDArray[np.bool_]:
+        """Shape (N,): whether each particle has a mobility of 0."""
+        setting = vars(self).get("_setting")
+        mobility = setting.strengths.get("mobility", 1) if setting else 1
+        return np.broadcast_to(mobility == 0, len(self.positions))
+
+    def without_pinned(self) -> "State":
+        """The particles that can move, in their order, or this state if all or none can.
+
+        They keep the ``field`` that they feel from all, but have no ``model`` or ``force``.
+        """
+        rows = ~self.pinned
+        if rows.all() or not rows.any():
+            return self
+        arrays = {name: getattr(self, name) for name in (each.name for each in fields(self))}
+        kept: Any = {
+            name: each[rows] for name, each in arrays.items() if isinstance(each, np.ndarray)
+        }
+        setting = replace(vars(self)["_setting"], strengths={}, is_whole=False)
+        return State(**arrays | kept, _setting=setting)
 
     @cached_property
     def force(self) -> Floats:
         """Shape (N, 2): the model's whole force at this time, summed in double precision.
 
-        It includes the core and the external force, but neither noise nor a swimmer's propulsion.
+        It includes the core and the external force, but not the mobility, a wall's push, the noise
+        or a swimmer's propulsion.
         """
         from parsim.dynamics.evaluation import evaluate
 
@@ -287,6 +328,10 @@ class States(Sequence[State]):
 
         return animate(self, **options)
 
+    def without_pinned(self) -> "States":
+        """These states, each as `State.without_pinned` gives it."""
+        return Selection(self, np.arange(len(self)), with_pinned=False)
+
     def _extent(self) -> str:
         span = f" from t = {self.times[0]:g} to {self.times[-1]:g}" if len(self) > 1 else ""
         span = f" at t = {self.times[0]:g}" if len(self) == 1 else span
@@ -296,8 +341,8 @@ class States(Sequence[State]):
 class Selection(States):
     """Some of a run's states."""
 
-    def __init__(self, whole: States, frames: NDArray[np.intp]) -> None:
-        self._whole, self._frames = whole, frames
+    def __init__(self, whole: States, frames: NDArray[np.intp], with_pinned: bool = True) -> None:
+        self._whole, self._frames, self._with_pinned = whole, frames, with_pinned
         self.steps, self.times = whole.steps[frames], whole.times[frames]
 
     def __len__(self) -> int:
@@ -306,7 +351,8 @@ class Selection(States):
     def _state(self, frame: int) -> State:
         if not -len(self) <= frame < len(self):
             raise IndexError(f"There is no frame {frame} among these {len(self)}.")
-        return self._whole._state(int(self._frames[frame]))
+        state = self._whole._state(int(self._frames[frame]))
+        return state if self._with_pinned else state.without_pinned()
 
     def __repr__(self) -> str:
         return f"<States of a run: {self._extent()}>"

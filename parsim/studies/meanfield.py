@@ -11,7 +11,7 @@ import numpy as np
 
 from parsim.arrays import Floats
 from parsim.errors import InputError, ParsimError
-from parsim.physics.model import departures
+from parsim.physics.model import SWIMMING_KEYS, departures
 from parsim.plots import style
 from parsim.plots.meanfield import mean_field_figure
 from parsim.storage.run import open_run
@@ -96,8 +96,12 @@ def _take_from_run(given: dict[str, Any]) -> Floats:
         kinds = {
             "a mixture": len(optima) > 1,
             "the pair model": model["interaction"] != "full",
-            "swimmers": stored["dynamics"].get("speed", 0) > 0,
-            **{f"a model with its own {name}": True for name in departures(model)},
+            **{
+                f"swimmers with a {name}"
+                if name in SWIMMING_KEYS
+                else f"a model with its own {name}": True
+                for name in departures(model | stored["dynamics"])
+            },
         }
         for kind in filter(kinds.get, kinds):
             raise InputError(

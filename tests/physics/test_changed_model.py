@@ -16,6 +16,7 @@ from scipy.optimize import brentq
 
 from parsim import InputError, InstabilityError, Model, Simulation, cli, evaluate, open_run
 from parsim.equilibria import equilibrate, field_map, jacobian, load_configuration
+from parsim.physics.model import SWIMMING_KEYS
 from parsim.storage.checkpoint import list_checkpoints, verify_checkpoint
 from parsim.studies.scaling.study import theory_boundaries
 
@@ -39,6 +40,10 @@ CHANGES = {
     "response": logarithm,
     "external": stirring,
 }
+
+
+BY_NAME = {"response": "1 - u", "background": "x", "region": "min(y, 2.4 - y)", "mobility": 2.0}
+BY_NAME |= {"speed": "u", "turning": 1.0}
 
 
 def changed(interaction="full", **others):
@@ -145,7 +150,7 @@ def test_species_of_an_input_file_get_their_emission_and_sensitivity(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"emission": -1}, "model.emission = -1 must be 0 or a positive"),
+        ({"mobility": -1}, "model.mobility = -1 must be 0 or a positive"),
         ({"sensitivity": {"A": 1, "C": 2}, "u_op": {"A": 1, "B": 2}}, "same species"),
         ({"sensitivity": 10, "dt": 1e-4}, "dt below 4.4e-5"),
         ({"options": {"model": Model([1, 2, 3])}}, "u_op has 3 values for 64 particles"),
@@ -190,13 +195,18 @@ def test_theory_is_left_out_for_another_model():
     assert theory_boundaries(settings, "u_op")["lattice"] == pytest.approx(3.2506426792)
     assert theory_boundaries(settings | {"response": "", "parameters.w": 2.0}, "u_op")
     changes = {"diameter": 0.3, "sensitivity.B": -1.0, "response": "u", "python.external": "f #1"}
+    changes |= {"background": "x", "region": "y", "mobility.B": 0.0, "emission": -1.0}
+    changes |= {"speed": "u", "turning": 2.0, "python.speed": "f #1"}
     for name, value in changes.items():
         assert theory_boundaries(settings | {name: value}, "u_op") == {}
 
 
-@pytest.mark.parametrize(("name", "value"), [*CHANGES.items(), ("response", "1 - u")])
+@pytest.mark.parametrize(("name", "value"), [*CHANGES.items(), *BY_NAME.items()])
 def test_mean_field_refuses_a_run_of_another_model_by_name(tmp_path, name, value):
-    run_of(Model(4.0, **{name: value}), tmp_path / "run", steps=0).run()
+    keys = {name: value}
+    model, keys = (Model(4.0), keys) if name in SWIMMING_KEYS else (Model(4.0, **keys), {})
+    # Only a step would compile the adaptive method's kernels.
+    run_of(model, tmp_path / "run", steps=0, method="adaptive", **keys).run()
     arguments = ["meanfield", "--start", str(tmp_path / "run"), "--out", str(tmp_path / "out")]
     arguments += ["--diffusion", "1", "--time", "0.01"]
     assert name in str(CliRunner().invoke(cli.parsim, arguments).exception)
@@ -276,9 +286,21 @@ def test_function_that_fails_in_a_run_leaves_the_last_checkpoint(tmp_path, metho
     assert open_run(tmp_path).times[-1] < 0.0126
 
 
+def test_function_may_fail_where_only_a_rejected_step_leads():
+    """Long steps overshoot the point of rest, beyond which the force is not defined."""
+    model = Model(
+        4.0, external=lambda x, y, t: (min(1.0, 1e3 * (3 - x)) + 0 * math.sqrt(3.001 - x), 0.0)
+    )
+    keys = {"box": None, "boundary": "open", "method": "adaptive", "diffusion": 0, "time": 5.0}
+    run = run_of(model, positions=[[0, 0]], **keys)
+    run.run()
+    assert run.positions()[0] == pytest.approx([3, 0], abs=1e-4)
+
+
 @pytest.mark.thorough
 def test_how_to_page_ends_in_pictures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(Path(__file__).parents[2] / "examples")
     page = (Path(__file__).parents[2] / "docs/how-to/change-the-model.md").read_text("utf-8")
     states = []
     for number, example in enumerate(re.findall(r"```python\n(.*?)```", page, re.DOTALL), 1):
@@ -286,7 +308,7 @@ def test_how_to_page_ends_in_pictures(tmp_path, monkeypatch):
         exec(example, names := {})
         assert len(list(tmp_path.glob("*.png"))) == number
         states.append(names["run"][-1])
-    sensing, trapped, chasing, sheared = states
+    _, sensing, trapped, chasing, sheared = states
     assert sheared.images[:, 0].any()
     assert np.median(abs(sensing.field - 6)) < 0.1
     assert np.linalg.norm(trapped.positions, axis=1).max() < 12

@@ -110,7 +110,7 @@ def test_branch_that_is_not_taken_may_be_no_number():
 
 def test_derivatives_are_right_and_stay_within_the_box():
     response = compile_function("response", Model(0, response="log(u_op / u)").response)
-    u = np.array([0, 0.3, 7])
+    u = np.array([math.nan, 0.3, 7])
     for order, tolerance in ((DERIVATIVES, 1e-9), (ROUGH_DERIVATIVES, 1e-5)):
         expected = [[0, math.log(20), math.log(6 / 7)], [0, -1 / 0.3, -1 / 7]]
         np.testing.assert_allclose(response(u, 6, order=order), expected, rtol=tolerance)
@@ -234,7 +234,9 @@ def test_one_parameter_can_be_set():
     with pytest.raises(InputError, match=r"no formula names the parameter W\. Did you mean w\?"):
         load_config(sections(**KEYS), ["parameters.W=2"])
     with pytest.raises(InputError, match="no formula names the parameter W"):
-        parsim.simulate(model=Model(6, **KEYS), parameters={"W": 2}, time=1, comm=False)
+        parsim.simulate(
+            model=Model(6, **KEYS), parameters={"W": 2}, particles=4, box=4, time=1, comm=False
+        )
 
 
 def test_run_opens_and_resumes_with_nothing_passed_again(tmp_path):
@@ -254,7 +256,8 @@ def test_run_opens_and_resumes_with_nothing_passed_again(tmp_path):
     assert_same_run(out, tmp_path / "whole")
 
     last = open_run(tmp_path / "whole")[-1]
-    assert last.model == Model(6, **KEYS) == load_configuration(tmp_path / "whole").model
+    assert last.model == Model(6, **KEYS) == load_configuration(tmp_path / "whole", 0).model
+    np.testing.assert_allclose(evaluate(*load_configuration(tmp_path / "whole")).force, last.force)
     _, expected = oracle.field_and_force(Model(6, **SAME_IN_PYTHON), last.positions, 4, last.time)
     assert oracle.relative_error(last.force, expected) < 1e-12
     assert load_configuration(out, overrides=["parameters.k=2"]).model.parameters["k"] == 2

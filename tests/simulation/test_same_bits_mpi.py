@@ -5,7 +5,7 @@ import math
 import numpy as np
 import oracle
 import pytest
-from runs import FAST, METHODS, assert_same_run, assert_same_state, simulation
+from runs import EVERYTHING, FAST, METHODS, assert_same_run, assert_same_state, simulation
 
 from parsim import InputError, InstabilityError, Model, ParsimError
 from parsim.dynamics.adaptive import engine
@@ -126,6 +126,17 @@ def test_changed_model_gives_the_same_bits_and_the_same_fault(team, method):
     assert_same_state(together.state(), alone.state())
     with pytest.raises(InstabilityError, match="external = lambda"):
         simulation(**keys, steps=60, options={"model": model, "comm": team.comm}).run()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("method", ["multirate", "adaptive"])
+def test_walls_pins_and_steering_give_the_same_bits(team, method):
+    keys = EVERYTHING | {"method": method, "steps": 30, "series_every": 17}
+    alone, together = (simulation(**keys, options={"comm": comm}) for comm in (False, team.comm))
+    np.testing.assert_equal(together.run().series, alone.run().series)
+    assert_same_state(together.state(), alone.state())
+    with pytest.raises(InputError, match=r"rows 0, 1, 2, .* and \d+ more"):
+        simulation(positions=CORNER, box=8.0, region="x - 2", options={"comm": team.comm}).run()
 
 
 @pytest.mark.parametrize("interaction", ["full", "pair"])

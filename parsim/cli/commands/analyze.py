@@ -54,6 +54,7 @@ need a plane.
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @selection.one
 @selection.several
+@selection.pinned
 @options.as_json
 @click.option("--csv", "as_csv", is_flag=True, help="Print the result as CSV.")
 @selection.curve_options
@@ -61,6 +62,7 @@ def command(
     folder: Path,
     frame: int | None,
     frames: str | None,
+    pinned: bool,
     as_json: bool,
     as_csv: bool,
     curve: str | None,
@@ -89,11 +91,14 @@ def command(
     run = open_run(folder)
     chosen = selection.chosen(run, frame, frames, default)
     if curve:
-        results = measure_curve(run[chosen], curve, **given)
+        states = run[chosen] if pinned else run[chosen].without_pinned()
+        results = measure_curve(states, curve, **given)
         _print_curves({name: columns_of(each) for name, each in results.items()}, as_json, as_csv)
         return
     tolerance = given["tolerance"] or OPTIMAL_TOLERANCE
-    reports = [frame_report(run, each, given["link"], tolerance) for each in watched(chosen)]
+    reports = [
+        frame_report(run, each, given["link"], tolerance, pinned) for each in watched(chosen)
+    ]
     names = list(next(_tidy(reports)))
     if as_json:
         options.print_json(reports if frames else reports[0])

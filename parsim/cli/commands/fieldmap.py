@@ -72,7 +72,7 @@ def command(
     ids = None if curves is None else _chosen_ids(curves, len(configuration.positions))
     data = map_arrays(field_map(*configuration, extent=extent, points=points), ids)
     with headless():
-        save_figure(draw_field_map(None, data, configuration.box, arrows), out)
+        save_figure(draw_field_map(None, data, configuration, arrows), out)
     save_arrays(arrays, data)
     click.echo(f"{out}\n{arrays}")
 

@@ -23,6 +23,7 @@ from parsim.process.launcher import launcher_rank
 @selection.overwrite
 @selection.one
 @selection.several
+@selection.pinned
 @click.option(
     "--color",
     "colour",
@@ -43,6 +44,7 @@ def command(
     overwrite: bool,
     frame: int | None,
     frames: str | None,
+    pinned: bool,
     colour: str | None,
     limit: float | None,
     view: tuple[float, float, float, float] | None,
@@ -75,6 +77,8 @@ def command(
     selection.only_with("--color deviation", colour in (None, "deviation"), limit=limit)
     selection.only_with("a snapshot or a curve", not (series or movie), frame=frame)
     selection.only_with("--movie, --series or --curve", movie or not shows_particles, frames=frames)
+    is_measured = bool(curve or (series and frames))
+    selection.only_with("--curve, or --series with --frames", is_measured, pinned=pinned or None)
     selection.only_with("--movie", movie, fps=fps)
     selection.check_positive(limit=limit)
     default = selection.checked_curve(curve, frame, given)
@@ -89,6 +93,7 @@ def command(
 
     run = open_run(folder)
     states = run[selection.chosen(run, frame, frames, "all" if movie else default)]
+    states = states if pinned or shows_particles else states.without_pinned()
     name = "movie.gif" if movie else "series.png" if series else f"{curve or 'snapshot'}.png"
     path = out or folder / name
     if movie:

@@ -38,6 +38,16 @@ def cause_of_short_steps(
             "An external force that jumps, or is very stiff or strong, does this to the particles "
             "that it holds. Make it smoother, or raise dynamics.accuracy."
         )
+    if model.background:
+        return (
+            "A background that jumps, or is very steep, does this to the particles that it holds. "
+            "Make it smoother, or raise dynamics.accuracy."
+        )
+    if scheme.law.features.steering and not core_range(model):
+        return (
+            "Swimmers that follow the field meet ever steeper gradients as they near each other. "
+            "Give them a model.diameter, or lower dynamics.speed or dynamics.turning."
+        )
     if model.response and not core_range(model):
         return (
             "A response that does not push particles apart in a strong field lets them fall into "

@@ -32,7 +32,6 @@ from parsim.kernels.columns import (
     FAR_AT,
     FAR_EXPIRY,
     FAR_TIME,
-    HISTORY,
     PATH,
     PATH_HEADING,
     REFERENCE_X,
@@ -81,7 +80,7 @@ class AdaptiveEngine(Placement):
         self.limited_in_output = 0  # moves of side paths, which are no part of the progress
         # The rows that steps change, and where the path keeps them.
         self._shown, self._kept = [X, Y], [PATH, PATH + 1]
-        if scheme.rules.speed:
+        if scheme.rules.heading:
             self._shown.append(scheme.rules.heading)
             self._kept.append(PATH_HEADING)
         self._stepper: Stepper | None = None
@@ -130,11 +129,11 @@ class AdaptiveEngine(Placement):
         if self.state.block_is_over:
             self._begin_block()
         table, state = self._open(self.state).table, replace(self.state)
-        history = table[HISTORY].copy()
+        history = table[self.scheme.history].copy()
         for span in control.side_path(self.scheme, self.state, time):
             self._take_side_step(state, span)
         self._copy(self._kept, self._shown)
-        table[HISTORY] = history
+        table[self.scheme.history] = history
         self._follow_schedule(time)
         self._shown_step = self.step
 

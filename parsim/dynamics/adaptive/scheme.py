@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +15,12 @@ from parsim.kernels.adaptive.spans import level_of
 from parsim.kernels.adaptive.step import Rules
 from parsim.kernels.noise import LONGEST_GAUSSIAN, as_key
 from parsim.kernels.pairs import FAR, NEAR, Law
-from parsim.physics.model import Model, core_range, length_scale
+from parsim.physics.box import Box
+from parsim.physics.model import Model, core_range, largest_mobility, length_scale
 
 # Tolerances at accuracy 1. Lengths are in units of the model's length scale.
 RELATIVE_ERROR = 0.02  # of a step's drift
-NEGLIGIBLE = 5e-5
+NEGLIGIBLE, NEGLIGIBLE_ANGLE = 5e-5, 2e-4
 NOISE_ERROR = 0.008  # the most of a step's noise that a cage may undo
 NOISE_DEVIATIONS = 3.5  # of the noise's part in the error estimate
 RIM, RIM_PER_OCTAVE = 0.8, 0.3  # its radius, and more for each doubling of the error
@@ -26,8 +30,8 @@ FAR_TRAVEL = 0.2  # that expires others' far sums, which noise raises to 1
 HELD_STIFFNESS = 1.0  # the largest rate × step of the unlisted pairs
 DRIFT_LIMIT = 0.15
 LONGEST_STROKE = 0.03  # standard deviation of a step's noise
-LONGEST_TURN = 0.1  # variance of a step's change in heading
-LONGEST_EXTERNAL_STEP = 0.25  # in time, since a pulse of force could fall between two looks
+LONGEST_TURN = 0.1  # variance of a step's change in heading, and half that if they also turn
+LONGEST_EXTERNAL_STEP = 0.25  # in time, since a pulse could fall between two looks
 PROBE_SPACING = 0.002
 U_OP_CHANGE = 0.01  # of a schedule in a step, over its largest value
 
@@ -53,7 +57,9 @@ class AdaptiveScheme:
         accuracy: float = 1.0,
         drift_limit: float | None = None,
         planar: bool = True,
-        speed: float = 0.0,
+        box: Box | None = None,
+        speed: Any = 0.0,
+        turning: Any = 0.0,
         rotational_diffusion: float = 0.0,
         schedule: Floats | None = None,
         further_columns: Sequence[str] = (),
@@ -61,18 +67,33 @@ class AdaptiveScheme:
         longest_step: float | None = None,
     ) -> None:
         """``schedule`` has a row of times and one of ``u_op``. Swimmers need ``"heading"``."""
-        self.model, self.columns = model, (*columns.ADAPTIVE, *further_columns)
-        self.law: Law = make_law(model, self.columns, single)
+        swims, is_steady = bool(speed or turning), isinstance(speed, Real)
+        steering = columns.STEERING if turning or not is_steady else ()
+        self.model, self.columns = model, (*columns.ADAPTIVE, *steering, *further_columns)
+        # The rows that a step leaves changed, besides x, y and the heading.
+        self.history = slice(columns.PATH_HEADING, len(columns.ADAPTIVE) + len(steering))
+        law_of = partial(
+            make_law,
+            model,
+            self.columns,
+            single,
+            box=box,
+            planar=planar,
+            speed=speed,
+            turning=turning,
+        )
+        self.law: Law = law_of()
         self.dt, self.schedule, self._accuracy = dt, schedule, accuracy
-        turning = rotational_diffusion if speed else 0.0
+        rotation, mobility = rotational_diffusion * swims, largest_mobility(model)
+        diffusion, speed = diffusion * mobility, speed * mobility if is_steady else 0.0
         length, root = length_scale(model), math.sqrt(accuracy)
         self.length, self.time_unit = length, (length * length) * (length * length)
 
         split = max(SPLIT / model.kappa if model.kappa else math.inf, core_range(model))
         self.inner_law, self.far_law = self.law, None
-        if split < self.law.reach / self.law.scale:
-            self.inner_law = make_law(model, self.columns, single, NEAR, split)
-            self.far_law = make_law(model, self.columns, single, FAR, split)
+        # The pair model's far sums lack the gradient by which swimmers turn.
+        if split < self.law.reach / self.law.scale and not (turning and self.law.pairwise):
+            self.inner_law, self.far_law = law_of(NEAR, split), law_of(FAR, split)
 
         if drift_limit is None:
             drift_limit = DRIFT_LIMIT * length
@@ -86,12 +107,13 @@ class AdaptiveScheme:
             return min(max(by_noise, 5e-4 * self.time_unit), 2**30 * self.time_unit)
 
         root_level = level_of(longest(2 * LONGEST_STROKE * length))
-        turning_root_level = level_of(1 / turning) if turning else root_level
+        rotation_root_level = level_of(1 / rotation) if rotation else root_level
         limits = [longest(LONGEST_STROKE * length) * accuracy, longest_step or math.inf]
-        limits += [LONGEST_TURN * accuracy / (2 * turning)] if turning else []
-        limits += [2 * LONGEST_STROKE * length * root / speed] if speed else []
-        limits += [LONGEST_EXTERNAL_STEP * accuracy] if model.external else []
-        self.highest_level = min(level_of(min(limits)), root_level, turning_root_level)
+        limits += [LONGEST_TURN * accuracy / (rotation * (4 if turning else 2))] if rotation else []
+        longest_swim = 2 * LONGEST_STROKE * length * root
+        limits += [longest_swim / speed] if speed else []
+        limits += [LONGEST_EXTERNAL_STEP * accuracy] if model.external or model.background else []
+        self.highest_level = min(level_of(min(limits)), root_level, rotation_root_level)
         self.longest_kick = LONGEST_GAUSSIAN * math.sqrt(2 * diffusion * 2.0**self.highest_level)
 
         # Errors that the noise makes fall faster than the step does.
@@ -101,15 +123,20 @@ class AdaptiveScheme:
             planar=planar,
             diffusion=float(diffusion),
             speed=float(speed),
-            turning=float(turning),
-            heading=self.columns.index("heading") if speed else 0,
+            mobility=mobility,
+            rotational_diffusion=float(rotation),
+            heading=self.columns.index("heading") if swims else 0,
+            drifts=2 + len(steering),
             root_level=root_level,
-            turning_root_level=turning_root_level,
+            rotation_root_level=rotation_root_level,
             drift_limit=float(drift_limit),
+            longest_swim=math.inf if is_steady else longest_swim,
             cage_factor=1.25 if planar and not self.law.pairwise else 2.0,
             relative_error=RELATIVE_ERROR * strictness,
             negligible=NEGLIGIBLE * length * accuracy,
+            negligible_angle=NEGLIGIBLE_ANGLE * accuracy,
             noise_error=NOISE_ERROR * length * strictness,
+            noise_angle=NOISE_ERROR * strictness,
             noise_deviations=NOISE_DEVIATIONS,
             rim=RIM * length,
             rim_per_octave=RIM_PER_OCTAVE * length,

@@ -18,13 +18,13 @@ from parsim.kernels.adaptive.shells import RUNS_AT_ONCE, SHELL_SUMS
 from parsim.kernels.adaptive.sources import LINE_COLUMNS, Index, Sources, fill_index
 from parsim.kernels.adaptive.spans import DEEPEST, Span, interval_of
 from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES, Unlisted
-from parsim.kernels.adaptive.step import HELD_CORE, SWIMMING, WORK_ROWS, Movers
+from parsim.kernels.adaptive.step import Movers, work_rows
 from parsim.kernels.adaptive.step_error import ASSESSMENTS, BINS, HISTOGRAM, Extents
 from parsim.kernels.adaptive.trial import Block, Selection, Worker
 from parsim.kernels.columns import REFERENCE_X, REFERENCE_Y
 from parsim.kernels.copies import Copies, Part
 from parsim.kernels.images import Images, locate_images
-from parsim.kernels.pairs import BATCH, DOUBLE_LANES, SINGLE_LANES, Law
+from parsim.kernels.pairs import BATCH, DOUBLE_LANES, FAR, SINGLE_LANES, Features, Law
 from parsim.parallel.domains import Domains
 from parsim.parallel.team import Team
 from parsim.parallel.wire import settle
@@ -42,6 +42,10 @@ _ROUNDING = 1 + 2.0**-14
 def _without_dispatch(kernel: Any) -> Any:
     """For further calls with the same types. Finding those takes longer than a small step."""
     return kernel.get_overload(kernel.signatures[0]) if len(kernel.signatures) == 1 else kernel
+
+
+def _stage(law: Law) -> int:
+    return STAGES.address(*law.variant, *law.features)
 
 
 class Stepper:
@@ -71,7 +75,7 @@ class Stepper:
         # A rim reaches along the way that its particle has come.
         beyond = max(self._widest_rim + displacement_limit - search_radius(scheme.law), 0.0)
         roaming = displacement_limit + scheme.longest_kick / 2 + beyond / 2
-        self._around = Neighbourhood(team, domains, scheme.law, table, REFERENCE_X, roaming, STAGES)
+        self._around = Neighbourhood(team, domains, scheme.law, table, REFERENCE_X, roaming, _stage)
         self._packed = self._around.place(self._references)
         self.law, self._known = self._around.law, Interval(0.0, -1, 0, 1.0)
 
@@ -92,7 +96,7 @@ class Stepper:
         shares, copies = self._workers.shares(self.costs), self._around.halo.copies()
         rules, threads, is_listed = scheme.rules, len(shares), self._is_listed(copies)
         self._crew = [Worker(thread, threads, share) for thread, share in enumerate(shares)]
-        rows = WORK_ROWS if law.diameter else HELD_CORE if rules.speed else SWIMMING
+        rows, swims = work_rows(law, rules), bool(rules.heading)
         # The odd length keeps the rows from competing for the same lines of the cache.
         work, depths = np.zeros((rows, count + 72)), np.zeros(count + SINGLE_LANES, np.int32)
         groups, index = np.arange(len(self.costs)), self._index()
@@ -111,8 +115,8 @@ class Stepper:
             inner_law=self._compiled(scheme.inner_law),
             inner_radius=search_radius(scheme.inner_law),
             far_law=self._compiled(scheme.far_law or scheme.inner_law),
-            begin=BEGINNINGS.address(law.single, bool(rules.speed)),
-            assess=ASSESSMENTS.address(law.single, bool(rules.speed), bool(law.external)),
+            begin=BEGINNINGS.address(law.single, swims, *law.features),
+            assess=ASSESSMENTS.address(law.single, swims, bool(law.external), *law.features),
             rules=rules,
             recurrences=all_recurrences(),
             schedule=np.empty((2, 0)) if scheme.schedule is None else scheme.schedule,
@@ -181,8 +185,10 @@ class Stepper:
         return Part(np.concatenate(flags), np.concatenate(received))
 
     def _compiled(self, law: Law) -> Law:
+        # Only the far sums' renewal depends on these, and walls do not enter it.
+        features = law.features._replace(walls=False) if law.part == FAR else Features()
         law = law._replace(weights=self.law.weights)
-        return law._replace(code=SHELL_SUMS.address(*law.variant))
+        return law._replace(code=SHELL_SUMS.address(*law.variant, *features))
 
     def _list(self) -> NeighbourList:
         bounds = np.append(0, np.cumsum(self._list_rows * self._lanes))

@@ -33,10 +33,10 @@ from parsim.kernels.adaptive.stage_count import choose_recurrence, find_rates
 from parsim.kernels.adaptive.step import Movers
 from parsim.kernels.adaptive.step_error import HISTOGRAM, Extents
 from parsim.kernels.adaptive.trial import Block, Selection, Worker, try_step
-from parsim.kernels.columns import DRIFT, HISTORY
+from parsim.kernels.columns import DRIFT, PATH_HEADING
 from parsim.kernels.copies import Part
 from parsim.kernels.jit import compiled, compiled_part
-from parsim.kernels.messages import add_up, wait_for_threads
+from parsim.kernels.messages import ERROR, add_up, wait_for_threads
 
 # Crawling steps in a row that make a run hopeless. Parting the closest pair takes a few hundred.
 PATIENCE = 2000
@@ -52,7 +52,6 @@ PATIENCE = 2000
     BUSY,  # from here on: how many were sent into halves 1, 2, 4, ... times
 ) = range(8)
 TALLIES = BUSY + 32
-_FIRST_ROW, _ROWS = HISTORY.start, HISTORY.stop - HISTORY.start
 
 
 class Budget(NamedTuple):
@@ -138,7 +137,8 @@ def take_common_step(
     rules, wire, began, tally = block.rules, block.copies.wire, span.time, report.tally[0]
     # By depth: who takes the step, its span, and the drift of the first half of that.
     selections, members = [everyone], [everyone.bystanders]
-    spans, first_halves, before = [span], [np.empty((0, 2))], np.empty((0, _ROWS))
+    history = DRIFT + rules.drifts - PATH_HEADING
+    spans, first_halves, before = [span], [np.empty((0, 2))], np.empty((0, history))
     found, depth, stages = np.zeros(HISTOGRAM, np.int64), 0, 0
     while True:
         selection, span = selections[depth], spans[depth]
@@ -168,7 +168,8 @@ def take_common_step(
 
         # A rank that gives up sends no more particles into halves, but goes on serving its peers.
         gives_up = tally[LEFT_HALO] or tally[TOO_DEAR] or tally[HOPELESS]
-        gives_up = gives_up or tally[LOCAL_MOVES] > budget.moves
+        # After an error of MPI, its ghosts are stale.
+        gives_up = gives_up or tally[LOCAL_MOVES] > budget.moves or wire.state[ERROR] != 0
         total = report.statistics[1]
         if depth or total[counts.FAILED] or total[counts.DISTURBING]:
             spread_disturbances(block, movers, selection.copies, step, halves and not gives_up)
@@ -179,11 +180,11 @@ def take_common_step(
                 selections.append(inner)
                 members.append(particles)
                 spans.append(half_of(span, False))
-                first_halves.append(np.empty((len(particles), 2)))
+                first_halves.append(np.empty((len(particles), rules.drifts)))
                 _count_halvings(block, particles, depth, step.length, budget, tally)
                 if depth == 1:
-                    before = np.empty((len(particles), _ROWS))
-                    copy_rows(table, _FIRST_ROW, particles, before, False)
+                    before = np.empty((len(particles), history))
+                    copy_rows(table, PATH_HEADING, particles, before, False)
                 continue
 
         if depth:
@@ -194,7 +195,7 @@ def take_common_step(
             late = length_of(spans.pop()) / length_of(spans[-1])
             # The next step compares itself with this whole one.
             for place, particle in enumerate(particles):
-                for axis in range(2):
+                for axis in range(rules.drifts):
                     change = table[DRIFT + axis, particle] - early[place, axis]
                     table[DRIFT + axis, particle] = early[place, axis] + late * change
             depth -= 1
@@ -214,7 +215,7 @@ def take_common_step(
     tally = report.tally[1]
     tally[TOO_DEAR] += tally[LOCAL_MOVES] > budget.moves
     if tally[LEFT_HALO] or tally[TOO_DEAR] or tally[HOPELESS]:
-        copy_rows(table, _FIRST_ROW, members[-1], before, True)
+        copy_rows(table, PATH_HEADING, members[-1], before, True)
     else:
         accept_step(Movers(table, work, bounds, everyone.groups, depths), rules, 0)
     if len(members) > 1:

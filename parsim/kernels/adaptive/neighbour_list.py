@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parsim.arrays import Floats, Integers
-from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer, bond_slope
+from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer, bond_slope, size_of
 from parsim.kernels.forces import CoreSums
 from parsim.kernels.jit import compiled_in_place
 from parsim.kernels.pairs import Law, Neighbours, Targets, batches, pair_weight
@@ -48,8 +48,8 @@ class ListedSums(NamedTuple):
 
     field: Lanes
     descent: list[Lanes]  # -∇u, or in the pair model the force
-    slopes: Lanes  # Σ -Y'/r, or of ``bond_slope``
-    curvature: Lanes  # Σ Y'', or in the pair model the sum of the bonds' spring constants
+    slopes: Lanes  # Σ |Y'|/r, or of ``bond_slope``
+    curvature: Lanes  # Σ |Y''|, or in the pair model the sum of the bonds' spring constants
     steepness: Lanes  # Σ |Y'|, in the full model
 
 
@@ -169,6 +169,7 @@ def sum_listed(
     zero, kappa, scale = targets.zero, law.kappa, law.scale
     optimum = zero.like(u_op / scale) if law.pairwise else None
     field, along, across, slopes, stiffness = totals = [Variable(zero) for _ in range(5)]
+    sizes = Variable(zero) if law.weights else field
     pairs, cores, end = PairBuffer(zero, law), CoreSums(zero, law), listed.bounds[group + 1]
     with loop(listed.bounds[group], end, CHUNK * zero.width) as first:
         with loop(first, end.at_most(first + CHUNK * zero.width), zero.width) as entry:
@@ -178,9 +179,12 @@ def sum_listed(
                 cores.add(dx, dy, square)
         for dx, dy, r, _, y, slope, _ in pairs.drain():
             field.set(field.get() + y)
+            size = size_of(slope, law)
             if optimum is None:
-                stiffness.set(slope.fma(r, stiffness.get()))
-                slopes.set(slopes.get() + slope)
+                stiffness.set(size.fma(r, stiffness.get()))
+                slopes.set(slopes.get() + size)
+                if law.weights:
+                    sizes.set(sizes.get() + abs(y))
             else:
                 weight, gain = pair_weight(law, y, optimum, targets.active, with_gain=True)
                 pull, curvature = slope * r, formulas.yukawa_curvature(y, slope, kappa)
@@ -189,14 +193,16 @@ def sum_listed(
                 spring = weight * curvature
                 spring = spring.at_least(-weighted).where(law.sensitivity < 1, abs(spring))
                 stiffness.set(stiffness.get() + (pull * abs(gain)).fma(pull, spring))
-                slopes.set(slopes.get() + bond_slope(slope, r, weight, gain))
+                slopes.set(slopes.get() + bond_slope(size, r, weight, gain))
             slope = slope if optimum is None else weighted
             along.set(slope.fma(dx, along.get()))
             across.set(slope.fma(dy, across.get()))
 
     u, x, y, slope, stiff = (total.get().to(F64) for total in totals)
     unit = scale * scale * (scale if law.pairwise else 1)
-    curvature = stiff if law.pairwise else formulas.yukawa_curvature(u, slope, kappa)
+    curvature = (
+        stiff if law.pairwise else formulas.yukawa_curvature(sizes.get().to(F64), slope, kappa)
+    )
     slope, curvature = slope * (unit * scale), curvature * (unit * scale)
     sums = ListedSums(u * scale, [x * unit, y * unit], slope, curvature, stiff * unit)
     return sums, cores.totals() if law.has_core else []

@@ -30,6 +30,11 @@ class Pair(NamedTuple):
     emission: Lanes | None  # which the field and the slope include
 
 
+def size_of(term: Lanes, law: SimpleNamespace) -> Lanes:
+    """Stiffness adds up whatever the signs of the emissions."""
+    return abs(term) if law.weights else term
+
+
 def bond_slope(slope: Lanes, distance: Lanes, weight: Lanes, gain: Lanes) -> Lanes:
     """What stands for the slope where the stiffness of the pair model's bonds is estimated."""
     return (slope * distance * distance).fma(abs(gain), abs(weight)) * slope

@@ -150,7 +150,9 @@ def accept_step(movers: SimpleNamespace, rules: SimpleNamespace, depth: Lanes) -
         passed = group.active & ~is_deeper
         group.store_where(passed, PATH, group.pair(X))
         group.store_where(passed, DRIFT, group.pair(INCREMENT, group.work))
-        with when(rules.speed > 0, likely=False):
+        with when(rules.drifts > 2, likely=False):
+            group.store(DRIFT + 2, group.pair(INCREMENT + 2, group.work))
+        with when(rules.heading > 0, likely=False):
             group.store_where(passed, PATH_HEADING, [group.load(rules.heading)])
 
 

@@ -12,11 +12,12 @@ import numpy as np
 from numba import int32, int64
 
 from parsim.arrays import Indices
-from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer, bond_slope
+from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer, bond_slope, size_of
 from parsim.kernels.adaptive.sources import Index, Sources, on_line, search
 from parsim.kernels.adaptive.step import (
     HELD,
     HELD_CORE,
+    HELD_DOWNHILL,
     MOVERS,
     RULES,
     STEP,
@@ -26,7 +27,13 @@ from parsim.kernels.adaptive.step import (
     Step,
 )
 from parsim.kernels.columns import FAR, FAR_AT, FAR_EXPIRY, FAR_TIME, PATH, U_OP, X, Y
-from parsim.kernels.forces import CoreSums, descent_weight
+from parsim.kernels.forces import (
+    CoreSums,
+    descent_weight,
+    mobility_of,
+    swimmers_function,
+    with_background,
+)
 from parsim.kernels.jit import compiled_part
 from parsim.kernels.pairs import FAR as FAR_PART
 from parsim.kernels.pairs import (
@@ -34,6 +41,7 @@ from parsim.kernels.pairs import (
     NEAR,
     ROWS,
     WHOLE,
+    Features,
     Law,
     Targets,
     pair_weight,
@@ -42,6 +50,7 @@ from parsim.kernels.pairs import (
 )
 from parsim.kernels.simd.lanes import F64, I64, Lanes, Memory, Variable, loop, squared_length, when
 from parsim.kernels.simd.variants import Variants
+from parsim.kernels.walls import length
 
 # Groups are searched for until their runs fill this many entries, and then summed.
 RUNS_AT_ONCE = 1024
@@ -58,19 +67,25 @@ def _sum_runs(
     law: SimpleNamespace,
     u_op: Lanes,
 ) -> tuple[list[Lanes], CoreSums]:
-    """``u``, ``-∇u`` and ``Σ -Y'/r`` in the model's units, with the pair model's weights."""
+    """``u``, ``-∇u`` and ``Σ |Y'|/r`` in the model's units, with the pair model's weights.
+
+    For its swimmers, the last two follow again without those.
+    """
     zero, scale, (begin, end) = targets.zero, law.scale, entries
     optimum, cores, pairs = zero.like(u_op / scale), CoreSums(zero, law), PairBuffer(zero, law)
     u, along, across, slopes = totals = [Variable(zero) for _ in range(4)]
+    plain = [Variable(zero) for _ in range(3 * (law.has_downhill and law.part != FAR_PART))]
     intercept = law.smooth_0 - law.smooth_1 * law.split * law.split
 
     def drain() -> None:
         for dx, dy, distance, counts, field, slope, emission in pairs.drain():
-            terms, softness = [field, slope], slope
+            terms, softness = [field, slope], size_of(slope, law)
+            for total, part in zip(plain, (slope * dx, slope * dy, softness), strict=False):
+                total.set(total.get() + part)
             if law.pairwise:
                 lanes, with_gain = counts & targets.active, law.part != FAR_PART
                 weight, gain = pair_weight(law, field, optimum, lanes, with_gain)
-                terms[1], softness = slope * weight, bond_slope(slope, distance, weight, gain)
+                terms[1], softness = slope * weight, bond_slope(softness, distance, weight, gain)
             if law.part != WHOLE:
                 inside = counts if law.part == NEAR else counts & (distance < law.split)
                 tangent = [(distance * distance).fma(law.smooth_1, intercept)]
@@ -102,8 +117,10 @@ def _sum_runs(
                 drain()
     drain()
     unit = scale * scale * (scale if law.pairwise else 1)
-    units = (scale, unit, unit, unit * scale)
-    return [total.get().to(F64) * by for total, by in zip(totals, units, strict=True)], cores
+    units = (scale, unit, unit, unit * scale, scale * scale, scale * scale, scale * scale * scale)
+    return [
+        total.get().to(F64) * by for total, by in zip(totals + plain, units, strict=False)
+    ], cores
 
 
 def _renew(
@@ -113,12 +130,17 @@ def _renew(
     law: SimpleNamespace,
     rules: SimpleNamespace,
     step: SimpleNamespace,
+    features: Features,
 ) -> None:
     """Keep the far sums that have expired, until a time that follows from their change."""
     expiry, since = group.load(FAR_EXPIRY), group.load(FAR_TIME)
     elapsed, here = (since - step.time) * -1, group.pair(PATH)
     u, *descent = (part + group.load(HELD + k, group.work) for k, part in enumerate(far))
-    weight, gain = descent_weight(group, law, u, u_op, with_gain=True)
+    if features.background:
+        u, descent, *_ = with_background(group, law, u, descent, u_op, step.time, at=here)
+    weight, gain = descent_weight(group, law, u, descent, u_op, with_gain=True)
+    own = mobility_of(group, law) if features.mobility else 1.0
+    weight, gain = weight * own, gain * own
     field, *change = (part - group.load(FAR + k) for k, part in enumerate(far))
     force = [
         weight * part + gain * field * down for part, down in zip(change, descent, strict=True)
@@ -128,7 +150,18 @@ def _renew(
     error = squared_length(force).sqrt() * mobility * 0.5
     moved = squared_length([a - b for a, b in zip(here, group.pair(FAR_AT), strict=True)])
     tolerance = moved.sqrt().fma(rules.far_error, elapsed.sqrt() * rules.far_noise)
-    allowed = elapsed * ((tolerance + rules.negligible) / error).sqrt()
+    if features.steering:
+        _, speed_gain = swimmers_function("speed", group, law, u, u_op, with_gain=True)
+        error = abs(speed_gain * field * own).fma(elapsed * 0.5, error)
+    room = (tolerance + rules.negligible) / error
+    if features.steering:
+        turning, turning_gain = swimmers_function("turning", group, law, u, u_op, with_gain=True)
+        turn = abs(turning) * length(descent) * elapsed
+        angle = abs(turning) * length(change) + abs(turning_gain * field) * length(descent)
+        diffused = (elapsed * (rules.rotational_diffusion * 2)).sqrt()
+        bound = (turn.at_most(1) + diffused).fma(rules.far_error, rules.negligible_angle)
+        room = room.at_most(bound * (turn + 1) * 2 / (angle * elapsed))
+    allowed = elapsed * room.sqrt()
     allowed = allowed.at_most(elapsed.at_least(expiry - since) * _GROWTH)
     # A hold may end within this step, for the sake of the step's halves.
     allowed = allowed.at_least(step.length * _SHORTEST).where(elapsed > 0, step.length)
@@ -150,7 +183,9 @@ def _sum_shell(
     step: SimpleNamespace,
 ) -> None:
     """``runs`` has, for each of ``count`` groups, its number, the end of its runs, and those."""
-    specialise(law, variant)
+    features = specialise(law, variant)
+    # The far sums outlast a step that is rejected, and so have to be whole.
+    law.tentative = law.tentative if law.part == FAR_PART else step.tentative
     place = Variable(count.like(0))
     with loop(count.like(0), count):
         number, begin, end = runs[place.get()].to(I64), place.get() + 2, runs[place.get() + 1]
@@ -160,11 +195,14 @@ def _sum_shell(
         targets.active, u_op = group.active, group.load(U_OP) + step.u_op_shift
         sums, cores = _sum_runs(targets, runs, (begin, end), packed, law, u_op)
         if law.part == FAR_PART:
-            _renew(group, sums[:3], u_op, law, rules, step)
+            law.tentative = step.tentative
+            _renew(group, sums[:3], u_op, law, rules, step, features)
         else:
             # The first stage takes the listed pairs off these.
             *force, stiffness = cores.totals()
             group.everyone.store(HELD, [*sums[:3], stiffness, sums[3]], group.work)
+            if law.has_downhill:
+                group.everyone.store(HELD_DOWNHILL, sums[4:], group.work)
             if law.has_core:
                 group.everyone.store(HELD_CORE, force, group.work)
 

@@ -13,6 +13,7 @@ from parsim.arrays import Floats
 from parsim.kernels.adaptive.paths import Interval
 from parsim.kernels.adaptive.step import Rules, Step
 from parsim.kernels.noise import LONGEST_GAUSSIAN
+from parsim.physics.functions import TENTATIVE
 
 SETTLED = 0.5  # rate × step at which the last steps before a frame resolve the stiff modes
 # A step is at least 2^-this of the time so far, and is then taken whatever its error.
@@ -62,7 +63,7 @@ def half_of(span: Span, is_second: bool) -> Span:
 
 @register_jitable
 def lowest_level(rules: Rules, time: float) -> int:
-    lowest = min(rules.root_level, rules.turning_root_level) - DEEPEST
+    lowest = min(rules.root_level, rules.rotation_root_level) - DEEPEST
     return max(level_of(time) - _RESOLUTION, lowest) if time else lowest
 
 
@@ -102,7 +103,7 @@ def step_over(
     time, length = span.time, length_of(span)
     variance, u_op = 2 * rules.diffusion * length, _scheduled(schedule, time)
     swimming = rules.speed * length
-    stroke = math.sqrt(variance + swimming * swimming * rules.turning * length)
+    stroke = math.sqrt(variance + swimming * swimming * rules.rotational_diffusion * length)
     return Step(
         time,
         length,
@@ -119,4 +120,5 @@ def step_over(
         SETTLED if time + 2 * length > span.frame else stability_limit,
         # No periodic drive stays in step with an irrational turn.
         (int(math.ldexp(time, -span.level)) % 2**30 + 1) * _GOLDEN % 1,
+        TENTATIVE * (length > rules.crawl and span.level > lowest_level(rules, time)),
     )

@@ -9,19 +9,28 @@ from numba import typeof, types
 
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.forces import Group
-from parsim.kernels.pairs import group_lanes
+from parsim.kernels.pairs import Law, group_lanes
 from parsim.kernels.simd.lanes import Lanes, Memory, loop
 
-# Rows of the workspace. Those from SWIMMING on exist only for swimmers or cores.
+# Rows of the workspace. Those from SWIMMING on exist only for the models that need them.
 INCREMENT = 0  # of the last stage. After the error estimate, it holds the step's drift
-NOISE = 2
+NOISE = 2  # and then any further drifts
 HELD = 4  # u and -∇u from all sources that are not in the neighbour list
 STIFFNESS = 7  # the fastest rate × step of any stage
 HELD_STIFFNESS = 8  # the same for the held sources
 FARTHEST = 9  # the largest squared distance from the path in any stage
 KNOWN_NOISE = 10  # over an interval that holds this step and the next few
-SWIMMING, HELD_CORE, WORK_ROWS = 12, 14, 16
-# After the error estimate: how far a failed step is in doubt, or minus how far it expires far sums.
+SWIMMING, HELD_CORE = 12, 14
+FREE = 16  # where the stages would have led without walls
+WALL = 18  # the nearest one to the path: its distance, normal and slope
+OWN_SUMS = 22  # u and the descent without the background, in the last stage
+# For swimmers that follow the field. Four quantities are summed through the stages: the distance
+# swum, the change of the heading, and the displacement by swimming.
+STEERED, STEERED_INCREMENT, TURN_NOISE = 25, 29, 33
+TURN_STIFFNESS = 34  # the heading's rate × step, and its change for a unit of displacement
+HELD_DOWNHILL = 36  # in the pair model: -∇u and Σ |Y'|/r, from the start of the step
+_ALL_ROWS = 39
+# After the error estimate: the radius of a failed step's rim, or minus that of expired far sums.
 DISTURBED = FARTHEST
 
 
@@ -30,17 +39,22 @@ class Rules(NamedTuple):
 
     key: int
     planar: bool
-    diffusion: float
-    speed: float
-    turning: float  # the rotational diffusion of swimmers
+    diffusion: float  # of the most mobile particle, as is the next
+    speed: float  # if it is a number
+    mobility: float  # of that particle
+    rotational_diffusion: float
     heading: int  # the column of θ
+    drifts: int  # how many columns of them the table has
     root_level: int  # of the Brownian trees of the positions
-    turning_root_level: int
+    rotation_root_level: int
     drift_limit: float  # the farthest that the forces may move a particle in a step
+    longest_swim: float  # the same for a speed that is a formula
     cage_factor: float  # the fastest rate of a cage of springs, over their sum
     relative_error: float  # allowed, of the drift in a step
     negligible: float  # error that is always allowed
+    negligible_angle: float
     noise_error: float  # the most of a step's noise that the forces may undo
+    noise_angle: float  # the same for the heading
     noise_deviations: float  # of the noise's part in the estimate, that are allowed
     rim: float  # the least radius around a failed particle in which all take the step again
     rim_per_octave: float  # of its error
@@ -66,6 +80,13 @@ class Step(NamedTuple):
     longest_move: float  # to any stage, with the noise
     stiffness_limit: float  # the largest rate × step that is accepted
     probe_phase: float  # in (0, 1)
+    tentative: int  # TENTATIVE, unless it is so short that a function's fault lies on the path
+
+
+def work_rows(law: Law, rules: Rules) -> int:
+    needs = (rules.heading, law.diameter, law.region, law.background, law.features.steering)
+    ends = (HELD_CORE, FREE, OWN_SUMS, STEERED, _ALL_ROWS)
+    return max([SWIMMING, *(end for end, need in zip(ends, needs, strict=True) if need)])
 
 
 class Movers(NamedTuple):

@@ -5,9 +5,13 @@ from typing import NamedTuple
 
 from numba import int32
 
+from parsim.kernels.adaptive.probes import probe_background, probe_external
+from parsim.kernels.adaptive.stages import confinement
+from parsim.kernels.adaptive.steering import Swum, take_swum
 from parsim.kernels.adaptive.step import (
     DISTURBED,
     FARTHEST,
+    FREE,
     HELD_STIFFNESS,
     INCREMENT,
     MOVERS,
@@ -16,13 +20,16 @@ from parsim.kernels.adaptive.step import (
     STEP,
     STIFFNESS,
     SWIMMING,
+    TURN_STIFFNESS,
+    WALL,
     MovingGroup,
     moving_groups,
     type_of,
 )
-from parsim.kernels.columns import DRIFT, FAR_AT, FAR_EXPIRY, PATH, REFERENCE_X, X
-from parsim.kernels.forces import external_force
-from parsim.kernels.pairs import LAW
+from parsim.kernels.columns import DRIFT, FAR_AT, FAR_EXPIRY, ID, PATH, REFERENCE_X, X
+from parsim.kernels.forces import mobility_of, unpinned
+from parsim.kernels.noise import WALL_CONTACT, exponential, philox
+from parsim.kernels.pairs import LAW, Features
 from parsim.kernels.simd.lanes import (
     F32,
     F64,
@@ -31,12 +38,12 @@ from parsim.kernels.simd.lanes import (
     Lanes,
     Memory,
     Variable,
-    loop,
     squared_length,
     vector_code,
     when,
 )
 from parsim.kernels.simd.variants import Variants
+from parsim.kernels.walls import SAME_WALL, Vector, along, difference, dot, length
 
 # The statistics are counts of particles, so that they add up alike on any ranks.
 (
@@ -45,7 +52,6 @@ from parsim.kernels.simd.variants import Variants
     MARGINAL,  # would be inaccurate in a step twice as long
     HELD_OVER_LIMIT,
     HELD_OVER_HALF,
-    HELD_OVER_QUARTER,
     PAST_SKIN,  # these four by the distance from the reference position
     PAST_QUARTER,
     PAST_HALF,
@@ -53,12 +59,11 @@ from parsim.kernels.simd.variants import Variants
     EXPIRED,  # far sums, by the step's end
     DISTURBING,  # passed, but have gone far enough to expire the far sums around them
     HISTOGRAM,  # of rate × step
-) = range(13)
+) = range(12)
 BINS, BINS_PER_OCTAVE, LEAST_OCTAVE = 96, 4, -8
 
 # The noise's part in the estimate, in strokes: for a unit of rate × step, and in a stiff mode.
 SOFT_NOISE, STIFF_NOISE = 0.35, 0.8
-_FEWEST_PROBES, _MOST_PROBES = 4, 4096
 
 
 class Extents(NamedTuple):
@@ -76,45 +81,64 @@ def bin_of(stiffness: Lanes) -> Lanes:
     return code.at_least(0).at_most(BINS - 1)
 
 
-def _difference(first: list[Lanes], second: list[Lanes]) -> list[Lanes]:
-    return [a - b for a, b in zip(first, second, strict=True)]
-
-
-def _probe_external(
-    group: MovingGroup, law: SimpleNamespace, rules: SimpleNamespace, step: SimpleNamespace
-) -> tuple[Lanes, Lanes]:
-    """The error from the external force's change along the move, and its rate × step at the end.
-
-    The stages would miss a wall that they jump or have not yet touched, and a pulse between them.
-    """
-    start, end = group.pair(PATH), group.pair(X)
-    move = [part.where(group.active) for part in _difference(end, start)]
-
-    def rates(found: list[Lanes]) -> list[Lanes]:
-        return [(abs(found[k]) + abs(found[k + 1])) * step.length for k in (2, 4)]
-
-    first = external_force(group, law, step.time, with_gain=True, at=start)
-    last = external_force(group, law, step.time + step.length, with_gain=True)
-    changes = [Variable(abs(last[k] - first[k])) for k in range(2)]
-    probes = (squared_length(move).sqrt() / rules.probe_spacing).at_most(_MOST_PROBES)
-    probes = (probes.to(I64) + _FEWEST_PROBES).to(F64)
-    most = probes.lane(0)
-    for lane in range(1, probes.width):
-        most = most.at_least(probes.lane(lane))
-    with loop(most.like(0), most) as probe:
-        # A lane with fewer probes repeats its last.
-        share = (probes.like(probe).at_most(probes - 1) + step.probe_phase) / probes
-        at = [part.fma(share, origin) for part, origin in zip(move, start, strict=True)]
-        found = external_force(group, law, share.fma(step.length, step.time), at=at)
-        for k, change in enumerate(changes):
-            change.set(change.get().at_least(abs(found[k] - first[k])))
-    # Where the force is stiff, a change moves a particle only as far as restores the balance.
-    along, across = (
-        change.get() * step.length / (rate + 2)
-        for change, rate in zip(changes, rates(first), strict=True)
+def _reflect(
+    group: MovingGroup,
+    law: SimpleNamespace,
+    rules: SimpleNamespace,
+    step: SimpleNamespace,
+    mobility: Lanes,
+) -> tuple[Vector, Lanes, Lanes]:
+    """End the step within the walls. Returns their push, its error and its rate × step."""
+    free, walls = group.pair(FREE, group.work), confinement(group, law)
+    noise = (mobility * (rules.diffusion / rules.mobility * step.length * 2)).sqrt()
+    # A step's time has its lowest bits free, which leaves room for its length's exponent.
+    counter = step.time.view(I64) + (step.length.view(I64) >> 52)
+    end, normal = walls.end(
+        free,
+        unpinned(group, law),
+        noise,
+        lambda: exponential(philox(rules.key, WALL_CONTACT, counter, group.load(ID).to(I64))),
     )
-    error = squared_length([along, across.where(rules.planar)]).sqrt()
-    return error, rates(last)[0].at_least(rates(last)[1])
+    group.store(X, end)
+    # The push has the direction of the normal at the start, which turns along a curved wall.
+    push, first = difference(end, free), group.pair(WALL + 1, group.work)
+    moved, is_smooth = length(difference(end, group.pair(PATH))), dot(normal, first) > SAME_WALL
+    # In a corner the normal jumps in any step, which does no harm to a particle that stays there.
+    error = (length(push) * length(difference(normal, first)) * 0.5).at_most(moved)
+    rate = (error * 2 / moved).at_most(1).where(is_smooth & (error > rules.negligible))
+    return push, error.where(is_smooth, error.at_most((moved - noise * 5).at_least(0))), rate
+
+
+def _beyond_push(vector: Vector, push: Vector) -> Vector:
+    """A particle that is pressed against a wall stays there, whatever changes along the push."""
+    share = (dot(vector, push) / squared_length(push)).at_most(1).at_least(-1)
+    return along(vector, push, -share)
+
+
+def _judge_heading(
+    group: MovingGroup,
+    rules: SimpleNamespace,
+    step: SimpleNamespace,
+    swum: Swum,
+    error: Lanes,
+    stroke: Lanes,
+    deviations: Lanes,
+) -> tuple[Lanes, Lanes, Lanes]:
+    """As for the position. Returns whether it passes, whether with room, and the sure turn."""
+    stiffness, jostling = group.pair(TURN_STIFFNESS, group.work)
+    spread = (rules.rotational_diffusion * step.length * 2).sqrt()
+    undone, next_undone = (
+        (stiffness * (SOFT_NOISE * factor)).at_most(STIFF_NOISE) * spread for factor in (1, 2)
+    )
+    noise = (jostling * stroke * 2 / (stiffness + 2)).fma(SOFT_NOISE, undone) * deviations
+    turn, most = (
+        abs(swum.turning_rate) * step.length,
+        (rules.noise_share * spread).at_least(rules.noise_angle),
+    )
+    smooth = turn.fma(rules.relative_error, rules.negligible_angle)
+    passes = (error <= smooth + noise) & (undone <= most)
+    has_room = (error <= smooth.fma(0.4, noise)) & (next_undone * 2**0.5 <= most)
+    return passes, has_room, (turn - noise).at_least(0)
 
 
 def _assess(
@@ -128,64 +152,88 @@ def _assess(
 ) -> None:
     """Add to the ``counts``, in which each lane has a column. This leaves the drift and
     ``DISTURBED`` in the workspace."""
-    single, swims, is_driven = variant
+    single, swims, is_driven, *flags = map(bool, variant)
+    features, law.tentative = Features(*flags), step.tentative
     # The drift of a shorter step before has more of the noise in it.
     ratio = (step.length / step.last_length).at_least(1).at_most(2)
     deviations = rules.noise_deviations * (ratio * ratio * 2 / (ratio + 1)).sqrt()
-    for group in moving_groups(movers, step.depth, bool(single)):
-        work, end, length = group.work, group.pair(X), step.length
-        move = _difference(_difference(end, group.pair(PATH)), group.pair(NOISE, work))
-        drift = [Variable(part * (1 / length)) for part in move]
-        if swims:
-            for part, swimming in zip(drift, group.pair(SWIMMING, work), strict=True):
-                part.set(part.get() - swimming)
-        velocity, last_velocity = [part.get() for part in drift], group.pair(DRIFT)
+    for group in moving_groups(movers, step.depth, single):
+        work, h = group.work, step.length
+        free = group.pair(FREE, work) if features.walls else group.pair(X)
+        move = difference(difference(free, group.pair(PATH)), group.pair(NOISE, work))
+        velocity, last_velocity = [part * (1 / h) for part in move], group.pair(DRIFT)
+        mobility, speed, stroke = velocity[0].like(1), rules.speed, step.stroke
+        if features.mobility:
+            mobility = mobility_of(group, law)
+            speed = mobility * (rules.speed / rules.mobility)
+        if features.steering:
+            swum = take_swum(group, step)
+            velocity, speed = difference(velocity, swum.velocity), abs(swum.speed)
+            wobble = (speed * speed * (h * h * h * rules.rotational_diffusion)).where(law.speed > 0)
+            stroke = (wobble + stroke * stroke).sqrt()
+        elif swims:
+            velocity = difference(velocity, group.pair(SWIMMING, work))
         group.store(INCREMENT, velocity, work)
 
-        span = length * (length / (length + step.last_length))
-        estimate = Variable(squared_length(_difference(velocity, last_velocity)).sqrt() * span)
-        rate = Variable(group.load(STIFFNESS, work))
+        span = h * (h / (h + step.last_length))
+        error = length(difference(velocity, last_velocity)) * span
+        distance = covered = (length(velocity) + speed) * h
+        stiffness, held = group.load(STIFFNESS, work), group.load(HELD_STIFFNESS, work)
+        if features.walls:
+            push, wall_error, wall_rate = _reflect(group, law, rules, step, mobility)
+            change = [part * span for part in difference(velocity, last_velocity)]
+            error = length(_beyond_push(change, push)) + wall_error
+            covered = length(_beyond_push([part * h for part in velocity], push)) + speed * h
+            stiffness = stiffness + wall_rate
+        probed, rate, angle = error.like(0), error.like(0), error.like(0)
         if is_driven:
-            external_error, external_rate = _probe_external(group, law, rules, step)
-            estimate.set(estimate.get().at_least(external_error))
-            rate.set(rate.get().at_least(external_rate))
-            group.store(STIFFNESS, [rate.get()], work)
-        error, stiffness, held = estimate.get(), rate.get(), group.load(HELD_STIFFNESS, work)
+            probed, rate = probe_external(group, law, rules, step, mobility)
+        if features.background:
+            sensed = probe_background(group, law, rules, step, mobility, features.steering)
+            probed, rate, angle = probed + sensed[0], rate + sensed[1], sensed[2]
+        if features.steering:
+            angle = (swum.turning_change * span).at_least(angle)
+            heading = _judge_heading(group, rules, step, swum, angle, stroke, deviations)
+            # A step follows a curve only to first order.
+            error = speed.fma(heading[2], swum.speed_change).fma(span, error)
+        if is_driven or features.background:
+            error, stiffness = error.at_least(probed), stiffness.at_least(rate)
+        if is_driven or features.background or features.walls:
+            group.store(STIFFNESS, [stiffness], work)
 
-        distance = (squared_length(velocity).sqrt() + rules.speed) * length
-        smooth = distance.fma(rules.relative_error, rules.negligible)
+        smooth = covered.fma(rules.relative_error, rules.negligible)
         softness = (stiffness + held) * SOFT_NOISE
-        noise, next_noise = (
-            (softness * factor).at_most(STIFF_NOISE) * step.stroke for factor in (1, 2)
-        )
+        noise, next_noise = ((softness * factor).at_most(STIFF_NOISE) * stroke for factor in (1, 2))
         tolerance = noise.fma(deviations, smooth)
         is_slow = (distance <= rules.drift_limit) & (
             group.load(FARTHEST, work) <= step.longest_move * step.longest_move
         )
         is_accurate = (error <= tolerance) & (noise <= step.noise_error) & is_slow
-        is_held = held <= rules.held_stiffness
-        passes = is_accurate & is_held & (stiffness <= step.stiffness_limit)
         has_room = (
             (error <= noise.fma(deviations, smooth * 0.4))
             & (next_noise * 2**0.5 <= step.noise_error)
             & (distance * 2.2 <= rules.drift_limit)
         )
+        if features.steering:
+            is_accurate &= heading[0] & (speed * h <= rules.longest_swim)
+            has_room &= heading[1] & (speed * h * 2 <= rules.longest_swim)
+        is_held = held <= rules.held_stiffness
+        passes = is_accurate & is_held & (stiffness <= step.stiffness_limit)
 
-        travel = squared_length(_difference(end, group.pair(REFERENCE_X)))
-        since_far_sums = squared_length(_difference(end, group.pair(FAR_AT)))
+        end = group.pair(X)
+        travel = squared_length(difference(end, group.pair(REFERENCE_X)))
+        since_far_sums = squared_length(difference(end, group.pair(FAR_AT)))
         disturbs = passes & (since_far_sums > rules.far_travel * rules.far_travel)
         disturbs &= group.active.like(extents.far_reach > 0)
         radius = Variable(error.like(-extents.far_reach).where(disturbs))
         with when((~passes & group.active).any(), likely=False):
             # The trial says nothing of how far a particle would have come with its whole force.
-            skipped = (squared_length(last_velocity).sqrt() * length).at_most(
-                extents.displacement_limit
-            )
+            skipped = (length(last_velocity) * h).at_most(extents.displacement_limit)
             # Those around it may be at rest, and so get no share of its drift as tolerance.
-            doubt = error.at_least(skipped.where(~is_slow)) / noise.fma(
+            excess = error.at_least(skipped.where(~is_slow)) / noise.fma(
                 deviations, rules.negligible
             )
-            octaves = ((doubt.at_least(1).at_most(1e30).view(I64) >> 52) - 1023).to(F64)
+            octaves = ((excess.at_least(1).at_most(1e30).view(I64) >> 52) - 1023).to(F64)
             rim = octaves.fma(rules.rim_per_octave, rules.rim).at_most(extents.widest_rim)
             radius.set(radius.get().where(passes, rim + skipped))
         group.store(DISTURBED, [radius.get()], work)
@@ -199,12 +247,11 @@ def _assess(
             MARGINAL: ~has_room,
             HELD_OVER_LIMIT: ~is_held,
             HELD_OVER_HALF: held * 2 > rules.held_stiffness,
-            HELD_OVER_QUARTER: held * 4 > rules.held_stiffness,
             PAST_SKIN: past(extents.skin),
             PAST_QUARTER: past(extents.displacement_limit * 0.25),
             PAST_HALF: past(extents.displacement_limit * 0.5),
             PAST_LIMIT: past(extents.displacement_limit),
-            EXPIRED: group.load(FAR_EXPIRY) <= step.time + length,
+            EXPIRED: group.load(FAR_EXPIRY) <= step.time + h,
             DISTURBING: disturbs,
         }
         for row, mask in found.items():

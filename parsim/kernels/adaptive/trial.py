@@ -103,9 +103,9 @@ def try_step(
     sources, index, law = block.sources, block.search_index, block.law
     runs = block.runs[worker.thread]
     diffusion = interval_of(span, rules.diffusion, rules.root_level)
-    rotation = interval_of(span, rules.turning, rules.turning_root_level)
+    rotation = interval_of(span, rules.rotational_diffusion, rules.rotation_root_level)
     begin_step(
-        block.begin, (movers, rules, step, recurrence, diffusion, rotation, known[0], known[1])
+        block.begin, (movers, law, rules, step, recurrence, diffusion, rotation, known[0], known[1])
     )
 
     for number in range(len(recurrence.stages)):
@@ -119,5 +119,8 @@ def try_step(
             x, y = on_line(table, sources, slot, elapsed)
             place_source(sources.packed, slot, x, y, law)
         listed, packed, rest = block.listed, sources.packed, block.unlisted
-        take_stage(law.code, (movers, listed, packed, law, rules, step, recurrence, number, rest))
+        is_last = number == len(recurrence.stages) - 1
+        take_stage(
+            law.code, (movers, listed, packed, law, rules, step, recurrence, number, is_last, rest)
+        )
     assess_step(block.assess, (movers, law, rules, step, extents, block.counts[worker.thread]))

@@ -120,6 +120,14 @@ def parameters_in(value: object) -> dict[str, float]:
     return {name: number for each in formulas for name, number in each.parameters.items()}
 
 
+def with_value(value: str | tuple[str, ...], name: str, number: float) -> str | tuple[str, ...]:
+    """The texts with a number in place of a name."""
+    texts = tuple(
+        re.sub(rf"\b{name}\b", f"({number!r})", as_parsed(text)) for text in formulas_in(value)
+    )
+    return texts if isinstance(value, tuple) else texts[0]
+
+
 def spelling_aside(value: str | tuple[str, ...]) -> list[str]:
     """The same for formulas that differ only in spaces, brackets and the form of their numbers."""
     return [ast.dump(parsed(text)) for text in formulas_in(value)]

@@ -19,14 +19,19 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core import ir, ir_utils
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.core.untyped_passes import InlineClosureLikes
-from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import intrinsic, overload
-from numba.np.numpy_support import as_dtype
 
+from parsim.numba_internals import (
+    CompilerBase,
+    DefaultPassBuilder,
+    FunctionPass,
+    InlineClosureLikes,
+    as_dtype,
+    ir_utils,
+    register_pass,
+    tuple_setitem,
+)
+from parsim.numba_internals import numba_ir as ir
 from parsim.physics.custom.frozen import (
     Frozen,
     attributes_of,

@@ -62,10 +62,10 @@ class Frozen:
 
     @cached_property
     def twin(self) -> Any:
-        from numba.core.serialize import loads
+        from parsim.numba_internals import serialize
 
         try:
-            return loads(vars(self)["pickled"])
+            return serialize.loads(vars(self)["pickled"])
         except Exception as error:
             raise InputError(
                 f"{self.role} = {self.label} came from another process, and needs something that "
@@ -73,11 +73,11 @@ class Frozen:
             ) from None
 
     def __getstate__(self) -> dict[str, Any]:
-        from numba.core.serialize import dumps
+        from parsim.numba_internals import serialize
 
         state = vars(self) | {"written": None}
         if twin := state.pop("twin", None):
-            state["pickled"] = dumps(twin)
+            state["pickled"] = serialize.dumps(twin)
         return state
 
     def __call__(self, *arguments: float) -> Any:
@@ -206,7 +206,7 @@ def _source(value: Any) -> _Source:
     """The Python function within one that numba has compiled, and any scalar types it declares."""
     if not type(value).__module__.startswith("numba."):
         return _Source(value, [])
-    from numba.core import types
+    from numba import types
 
     inner = getattr(value, "_dispatcher", value)
     if type(value).__name__ == "GUFunc":

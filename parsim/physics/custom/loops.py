@@ -5,24 +5,32 @@ are the rows of a `Role`, the record, the length of a row, the columns in use, a
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from functools import cache, reduce
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
+from parsim.numba_internals import (
+    call_address,
+    cgutils,
+    cpu_target,
+    global_compiler_lock,
+    pointer_to,
+)
 from parsim.physics.custom.expressions import parsed
 from parsim.physics.custom.vectors import F64, I32, I64, Vector, written
-from parsim.physics.functions import CONSTANTS, DERIVATIVES, FAILED, FAULT, Role
+from parsim.physics.functions import CONSTANTS, DERIVATIVES, FAILED, FAULT, TENTATIVE, Role
 
 # From the record's constants, the variables and the lanes that count, to the components.
 Body = Callable[[ir.Value, list[Vector], Vector], list[Vector]]
-_POINTER, _BIT = F64.as_pointer(), ir.IntType(1)
+_POINTER, _BIT = pointer_to(F64), ir.IntType(1)
 # Columns are taken in the widest of these that still fits in the row.
 _WIDTHS = (8, 4, 1)
+# Of a difference in space, in the length on which the function varies. Rounding and truncation
+# then each leave an error of about 1e-11.
+_SHIFT = 4e-6
 _libraries: list[Any] = []
 _numbers = itertools.count()
 
@@ -49,23 +57,21 @@ def python_loop(role: Role) -> int:
         block = cgutils.alloca_once(builder, F64, len(variables) * width)
         for row, variable in enumerate(variables):
             _store(variable, block, I64(row * width))
-        kind = ir.FunctionType(ir.VoidType(), [_POINTER, I64, I64])
-        address = builder.load(builder.bitcast(constants, I64.as_pointer()))
-        machine = builder.inttoptr(address, kind.as_pointer())
-        builder.call(machine, [block, I64(width), active.packed()])
+        address = builder.load(builder.bitcast(constants, pointer_to(I64)))
+        call_address(builder, address, ir.VoidType(), [block, I64(width), active.packed()])
         return [_load(builder, block, I64(row * width), width) for row in range(role.components)]
 
     return _compiled(role, body)
 
 
 def _load(builder: ir.IRBuilder, array: ir.Value, index: ir.Value, width: int) -> Vector:
-    place = builder.bitcast(builder.gep(array, [index]), ir.VectorType(F64, width).as_pointer())
+    place = builder.bitcast(builder.gep(array, [index]), pointer_to(ir.VectorType(F64, width)))
     return Vector(builder, builder.load(place, align=8))
 
 
 def _store(vector: Vector, array: ir.Value, index: ir.Value) -> None:
     builder = vector.builder
-    place = builder.bitcast(builder.gep(array, [index]), vector.value.type.as_pointer())
+    place = builder.bitcast(builder.gep(array, [index]), pointer_to(vector.value.type))
     builder.store(vector.value, place, align=8)
 
 
@@ -79,7 +85,7 @@ def _compiled(role: Role, body: Body) -> int:
         builder, start = ir.IRBuilder(function.append_basic_block()), I64(0)
         length, count = function.args[2:4]
         bodies = {width: _as_function(module, role, body, width) for width in _WIDTHS}
-        for width in _WIDTHS[:2] if role.needs_source else ():
+        for width in () if role.is_spatial else _WIDTHS[:2]:
             _Columns(builder, role, bodies[width], start, width).write_shortcut()
         for width in _WIDTHS:
             fitting = builder.and_(length, I64(-width))
@@ -115,6 +121,12 @@ def _wrapped(x: Vector, side: Vector) -> Vector:
     return rest.where(~rest.compare(">=", side)).where(side > 0, x)
 
 
+def _clear_of_edges(x: Vector, side: Vector, shift: Vector) -> Vector:
+    """The nearest point around which a difference stays within the box."""
+    last = side - shift * 1.001
+    return last.where(x > last, shift.where(x < shift, x)).where(side > 0, x)
+
+
 class _Columns:
     """Writes the work on ``width`` columns."""
 
@@ -122,7 +134,9 @@ class _Columns:
         self, builder: ir.IRBuilder, role: Role, body: ir.Function, column: ir.Value, width: int
     ) -> None:
         self._builder, self._role, self._column, self._width = builder, role, column, width
-        self._rows, self._record, self._length, self._count, self._order = builder.function.args
+        self._rows, self._record, self._length, self._count, order = builder.function.args
+        self._order = builder.and_(order, I64(TENTATIVE - 1))
+        self._is_tentative = builder.icmp_signed("!=", order, self._order)
         self._body = body
 
     def write_shortcut(self) -> None:
@@ -131,7 +145,7 @@ class _Columns:
         others = builder.or_(builder.xor(self._length, width), builder.xor(self._count, width))
         with builder.if_then(builder.icmp_signed("==", builder.or_(others, self._order), I64(0))):
             variables = [self._load(row) for row in range(len(self._role.variables))]
-            active = variables[0] > 0
+            active = ~variables[0].is_nan()
             (value,) = (each.where(active) for each in self._call(variables, active, inline=True))
             failed = (~value.is_finite()).packed()
             with builder.if_then(builder.icmp_signed("==", failed, I64(0)), likely=True):
@@ -142,22 +156,29 @@ class _Columns:
     def write(self) -> None:
         builder, role = self._builder, self._role
         variables = [self._load(row) for row in range(len(role.variables))]
-        sides = [self._load(len(variables) + axis) for axis in range(2 * role.is_spatial)]
-        variables[: len(sides)] = map(_wrapped, variables, sides)
-        active = variables[0] > 0 if role.needs_source else None
-        active = self._in_use() if active is None else active & self._in_use()
+        setting = [self._load(len(variables) + row) for row in range(3 * role.is_spatial)]
+        variables[: 2 * role.is_spatial] = map(_wrapped, variables, setting[:2])
+        active = ~variables[0].is_nan() & self._in_use()
 
         values = self._call(variables, active, inline=True)
         finite = reduce(lambda a, b: a & b, (each.is_finite() for each in values))
-        self._note_fault(active & ~finite, variables, values)
-        active &= finite
+        failed, active = active & ~finite, active & finite
         for row, value in enumerate(values):
             self._store(row, value.where(active))
-        for row in range(len(values), len(values) * (1 + role.axes)):
+        with (
+            builder.if_then(builder.icmp_signed("!=", failed.packed(), I64(0)), likely=False),
+            builder.if_else(self._is_forgiven()) as (tentative, certain),
+        ):
+            with tentative:
+                for row, value in enumerate(values):
+                    self._store(row, value.like(math.nan).where(failed, value.where(active)))
+            with certain:
+                self._note_fault(failed, variables, values)
+        for row in range(len(values), role.results):
             self._store(row, values[0].like(0))
         with builder.if_then(builder.icmp_signed("!=", self._order, I64(0))):
             if role.is_spatial:
-                self._differences_in_space(variables, sides, active)
+                self._differences_in_space(variables, setting, active)
             else:
                 self._difference_in_field(variables, values, active)
 
@@ -171,55 +192,83 @@ class _Columns:
     def _difference_in_field(
         self, variables: list[Vector], values: list[Vector], active: Vector
     ) -> None:
-        u, *others = variables
-        ahead, behind = u * (1 + 1e-5), u * (1 - 1e-5)
-        above = self._call([ahead, *others], active)
+        u, u_op = variables
+        # A field of either sign may pass through zero where its gradient is steep.
+        least = u_op.where(u_op > 0, 1) * 1e-10
+        shift = (abs(u) * 1e-5).where(abs(u) * 1e-5 > least, least)
+        ahead, behind = u + shift, u - shift
+        above = self._call([ahead, u_op], active)
         is_central = self._builder.icmp_signed("==", self._order, I64(DERIVATIVES))
         with self._builder.if_else(is_central) as (central, forward):
             with central:
-                below = self._call([behind, *others], active)
-                self._store_slopes(0, above, below, ahead - behind, active)
+                below = self._call([behind, u_op], active)
+                self._store_finite(1, (above[0] - below[0]) / (ahead - behind), active)
             with forward:
-                self._store_slopes(0, above, values, ahead - u, active)
+                self._store_finite(1, (above[0] - values[0]) / (ahead - u), active)
 
     def _differences_in_space(
-        self, variables: list[Vector], sides: list[Vector], active: Vector
+        self, variables: list[Vector], setting: list[Vector], active: Vector
     ) -> None:
-        shift = (abs(variables[0]) + abs(variables[1]) + 1) * 1e-6
-        for axis, side in enumerate(sides):
-            x, is_open = variables[axis], ~(side > 0)
-            # At an edge of the box the difference is one-sided, so that it stays within.
-            ahead = (x + shift).where(is_open | (x + shift < side), x)
-            behind = (x - shift).where(is_open | (x > shift), x)
-            above, below = (
-                self._call([*variables[:axis], moved, *variables[axis + 1 :]], active)
-                for moved in (ahead, behind)
-            )
-            self._store_slopes(axis, above, below, ahead - behind, active)
+        (x, y, *time), (*sides, unit), role = variables, setting, self._role
+        unit = unit.where(unit > 0, 1)
+        # Far from the origin, the function's own rounding needs a longer shift.
+        shift = ((abs(x) + abs(y) + unit) * unit).intrinsic("sqrt") * _SHIFT
+        centre = [_clear_of_edges(x, sides[0], shift), _clear_of_edges(y, sides[1], shift)]
+        # Second differences need all their points around one centre.
+        middles = zip(centre, centre if role.has_curvature else (x, y), strict=True)
+        lines = [{-1: each - shift, 0: middle, 1: each + shift} for each, middle in middles]
 
-    def _store_slopes(
-        self, axis: int, above: list[Vector], below: list[Vector], span: Vector, active: Vector
-    ) -> None:
+        def at(right: int, up: int) -> list[Vector]:
+            return self._call([lines[0][right], lines[1][up], *time], active)
+
+        ends, slopes = [(at(1, 0), at(-1, 0)), (at(0, 1), at(0, -1))], []
+        for line, (above, below) in zip(lines, ends, strict=True):
+            slopes += [(a - b) / (line[1] - line[-1]) for a, b in zip(above, below, strict=True)]
+        for row, slope in enumerate(slopes, role.components):
+            self._store_finite(row, slope, active)
+        if not role.has_curvature:
+            return
+        with self._builder.if_then(self._builder.icmp_signed("==", self._order, I64(DERIVATIVES))):
+            (middle,), square = at(0, 0), shift * shift
+            xx, yy, diagonal = (
+                ((above[0] - middle) + (below[0] - middle)) / square
+                for above, below in (*ends, (at(1, 1), at(-1, -1)))
+            )
+            xy, (dx, dy) = (diagonal - xx - yy) * 0.5, (x - centre[0], y - centre[1])
+            for row, curvature in enumerate((xx, xy, yy), 3):
+                self._store_finite(row, curvature, active)
+            # At an edge of the box, this leads back from the centre to the point.
+            for row, change in enumerate((xx * dx + xy * dy, xy * dx + yy * dy)):
+                self._store_finite(1 + row, slopes[row] + change.where(change.is_finite()), active)
+
+    def _store_finite(self, row: int, derivative: Vector, active: Vector) -> None:
         """A function may fail beside a particle, where the run has not gone. That is no fault."""
-        for row, (high, low) in enumerate(zip(above, below, strict=True), len(above) * (1 + axis)):
-            slope = (high - low) / span
-            self._store(row, slope.where(active & slope.is_finite()))
+        self._store(row, derivative.where(active & derivative.is_finite()))
+
+    def _flag(self) -> ir.Value:
+        return self._builder.bitcast(
+            self._builder.gep(self._record, [I64(FAILED)]), pointer_to(I64)
+        )
+
+    def _is_forgiven(self) -> ir.Value:
+        """After a fault the run ends, and more NaNs would only make it crawl to its next check."""
+        builder = self._builder
+        flag = builder.load_atomic(self._flag(), "monotonic", align=8)
+        return builder.and_(self._is_tentative, builder.icmp_signed("==", flag, I64(0)))
 
     def _note_fault(self, failed: Vector, variables: list[Vector], values: list[Vector]) -> None:
         builder, record = self._builder, self._record
-        with builder.if_then(builder.icmp_signed("!=", failed.packed(), I64(0)), likely=False):
-            # Arguments that are not finite are the fault of the step, which finds that itself.
-            lanes = reduce(lambda a, b: a & b.is_finite(), variables, failed).packed()
-            with builder.if_then(builder.icmp_signed("!=", lanes, I64(0))):
-                flag = builder.bitcast(builder.gep(record, [I64(FAILED)]), I64.as_pointer())
-                # Of several threads, only the first describes its fault.
-                one = builder.bitcast(F64(1), I64)
-                swap = builder.cmpxchg(flag, I64(0), one, "monotonic")
-                with builder.if_then(builder.extract_value(swap, 1)):
-                    lane = builder.trunc(builder.cttz(lanes, _BIT(1)), I32)
-                    for place, vector in enumerate([*variables, *values], FAULT):
-                        number = builder.extract_element(vector.value, lane)
-                        builder.store(number, builder.gep(record, [I64(place)]))
+        # Arguments that are not finite are the fault of the step, which finds that itself.
+        lanes = reduce(lambda a, b: a & b.is_finite(), variables, failed).packed()
+        with builder.if_then(builder.icmp_signed("!=", lanes, I64(0))):
+            # Of several threads, only the first describes its fault.
+            one = builder.bitcast(F64(1), I64)
+            swap = builder.cmpxchg(self._flag(), I64(0), one, "monotonic")
+            with builder.if_then(builder.extract_value(swap, 1)):
+                lane = builder.trunc(builder.cttz(lanes, _BIT(1)), I32)
+                for place, vector in enumerate([*variables, *values], FAULT):
+                    number = builder.extract_element(vector.value, lane)
+                    builder.store(number, builder.gep(record, [I64(place)]))
 
     def _call(self, variables: list[Vector], active: Vector, inline: bool = False) -> list[Vector]:
         builder = self._builder

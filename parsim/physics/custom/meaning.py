@@ -22,10 +22,9 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import analysis, ir
-from numba.core.compiler import run_frontend
-from numba.core.unsafe import eh
 
+from parsim.numba_internals import analysis, eh, run_frontend
+from parsim.numba_internals import numba_ir as ir
 from parsim.physics.custom.frozen import described, hashed, is_users
 
 # A variable that each change to an object replaces, and that every operation then depends on.

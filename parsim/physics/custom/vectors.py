@@ -14,7 +14,8 @@ from itertools import pairwise
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
+
+from parsim.numba_internals import cgutils
 
 F64, I32, I64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _LN2, _LN2_REST = 0.6931471805599453, 2.3190468138462996e-17
@@ -193,7 +194,15 @@ def _extreme(symbol: str) -> Callable[..., Vector]:
 
 
 def _hypot(first: Vector, *others: Vector) -> Vector:
-    return reduce(lambda a, b: _keeping_nan(a.library("hypot", b), a, b), others, abs(first))
+    def of_two(a: Vector, b: Vector) -> Vector:
+        # An exact factor keeps the squares within the range of doubles.
+        size = abs(a) + abs(b)
+        factor = size.like(2.0**600).where(size < 2.0**-500, 1)
+        factor = size.like(2.0**-600).where(size > 2.0**500, factor)
+        a, b = a * factor, b * factor
+        return a.fma(a, b * b).intrinsic("sqrt") / factor
+
+    return reduce(of_two, others, abs(first))
 
 
 def _intrinsic(name: str) -> Callable[..., Vector]:

@@ -32,7 +32,6 @@ _PLAIN_MODEL = {
     "boundary": "periodic",
     "dimensions": 2,
     "spread": 0,
-    "speed": 0,
 }
 # In screening lengths. A shorter cutoff moves the boundary by half a percent or more.
 _LEAST_CUTOFF = 6

@@ -21,7 +21,7 @@ POINTS_PER_ROUND = 2
 _DEFAULTS = {"rounds": 2, "criterion": "threshold", "along": "u_op"}
 _CONTINUOUS = (
     *("model.u_op", "model.spread", "model.c_op", "system.density"),
-    *("dynamics.diffusion", "dynamics.speed", "dynamics.rotational_diffusion"),
+    *("dynamics.diffusion", "dynamics.speed", "dynamics.turning", "dynamics.rotational_diffusion"),
 )
 _CONTINUOUS_TABLES = ("model.u_op.", "model.parameters.")
 

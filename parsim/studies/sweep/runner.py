@@ -133,17 +133,18 @@ def measure(path: Path, point: Point) -> dict[str, Any]:
     system, area = point.config.system, run.metadata["area"]
     if system.density is None and area:
         cells["density"] = run.particles / area
+    last = run[-1].without_pinned()
     cells |= frame_observables(
-        run.positions(-1),
+        last.positions,
         run.box,
-        run.field(-1),
-        run.u_op(-1),
+        last.field,
+        last.u_op,
         area=area,
         dimensions=system.dimensions,
-        species=run.species() if len(run.species_names) > 1 else None,
+        species=last.species if len(run.species_names) > 1 else None,
     )
     diffusion = point.config.dynamics.diffusion
-    cells["fluid_fraction"] = fluid_fraction(run.field(-1), run.u_op(-1), diffusion)
+    cells["fluid_fraction"] = fluid_fraction(last.field, last.u_op, diffusion)
     if point.has_slab:
         cells |= slab_cells(_second_half(run, point))
     series, halfway = run.series, row_trigger(point.config).last_until(point.steps // 2)

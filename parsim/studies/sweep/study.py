@@ -55,8 +55,8 @@ class Study:
         self.points = list({point.name: point for point in points}.values())
         for key in self.swept:
             if (name := key.removeprefix("model.parameters.")) != key:
-                models = (point.config.model.build() for point in self.points)
-                refuse_unused_parameter(models, name, f"{self.origin}, [sweep]")
+                configs = (point.config for point in self.points)
+                refuse_unused_parameter(configs, name, f"{self.origin}, [sweep]")
 
     def check_starts(self) -> None:
         """Refuse now what shows only when a run is set up, such as a lattice that cannot close."""

@@ -50,7 +50,7 @@ def test_example_forms_clusters_faster_with_a_larger_w_and_is_refined(tmp_path):
     refine = f'[refine]\nalong = "parameters.w"\nrounds = 1\ncriterion = "{criterion}"\n'
     (study := tmp_path / "study.toml").write_text(example.read_text("utf-8") + refine, "utf-8")
     table = run_sweep(study, tmp_path / "a", **options).table
-    assert sorted(table["parameters.w"]) == [0.1, 0.3, 0.5, 1.25, 2]
+    assert sorted(table["parameters.w"]) == [0.01, 0.03, 0.05, 1.025, 2]
 
 
 def pushing(k):
