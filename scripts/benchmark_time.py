@@ -192,12 +192,14 @@ def stepping_seconds(summary: parsim.Summary) -> float:
 def own_response(options: argparse.Namespace) -> None:
     """A user's response that equals the paper's, so that both take the same steps, in turns."""
     formula = {"response": "(a * u_op - a * u) / a", "parameters": {"a": 2.0}}
+    product = formula | {"response": "0.5 * (a * u_op - a * u)"}
     function = {"response": lambda u, u_op: (2 * u_op - 2 * u) / 2}
     pair = {"u_op": 0.3, "interaction": "pair"}
     cases = {
         "Formula, in Holes": ("Holes", {"u_op": 3.05}, formula, 80),
         "Formula, in Clusters": ("Clusters", {"u_op": 6.0}, formula, 2),
         "Formula, pair model": ("Holes", pair, formula, 20),
+        "The same without a division": ("Holes", pair, product, 20),
         "Function, in Clusters": ("Clusters", {"u_op": 6.0}, function, 2),
     }
     rows = []
@@ -205,7 +207,8 @@ def own_response(options: argparse.Namespace) -> None:
         state, row = STATES[name], [case]
         for method, steps in {"adaptive": time / state.dt, "multirate": 400, "direct": 50}.items():
             dynamics = {"method": method, "precision": "mixed", "dt": state.dt}
-            sections = {"system": {"box": state.side}, "dynamics": dynamics, "output": NO_OUTPUT}
+            system = {"box": state.side, "seed": 2}
+            sections = {"system": system, "dynamics": dynamics, "output": NO_OUTPUT}
             runs = [
                 parsim.Simulation(
                     sections, positions=state.positions(), comm=False, model=model, threads=1

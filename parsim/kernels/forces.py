@@ -11,7 +11,9 @@ from parsim.kernels.columns import X
 from parsim.kernels.simd.lanes import F64, I64, Lanes, Memory, Variable, cases, squared_length, when
 from parsim.numba_internals import call_address, cgutils
 from parsim.physics import formulas
-from parsim.physics.functions import DERIVATIVES, ROLES, ROUGH_DERIVATIVES, ROWS, VALUES
+from parsim.physics.custom.expressions import parsed
+from parsim.physics.custom.vectors import Vector, field_shift, written
+from parsim.physics.functions import CONSTANTS, DERIVATIVES, ROLES, ROUGH_DERIVATIVES, ROWS, VALUES
 
 # Rows of a thread's scratch. The field and its descent come first. The pair model's descent is its
 # force, so for swimmers that follow the field it also sums -∇u.
@@ -88,7 +90,8 @@ def respond(
     with_gain: bool,
     unit: Lanes | None = None,
 ) -> tuple[Lanes, Lanes]:
-    """``R``, and its derivative by ``u`` if that is asked for. Fields may be in another ``unit``.
+    """``R``, and its derivative by ``u`` if that is asked for. Fields may be in another ``unit``,
+    which is a power of two.
 
     A user's own is called only in the ``wanted`` lanes, which the paper's need not find out.
     """
@@ -98,9 +101,40 @@ def respond(
         fields = [lanes.to(F64) if unit is None else lanes.to(F64) * unit for lanes in (u, u_op)]
         order = ROUGH_DERIVATIVES if with_gain else VALUES
         value, slope = call_function("response", law, fields, wanted(), count, order)
-        response.set(u.like(value if unit is None else value / unit))
+        response.set(u.like(value if unit is None else value * (1 / unit)))
         gain.set(u.like(slope))
     return response.get(), gain.get()
+
+
+def respond_in_line(
+    law: SimpleNamespace, u: Lanes, u_op: Lanes, wanted: Lanes, with_gain: bool
+) -> tuple[Lanes, Lanes]:
+    """The bits of `respond` for fields in the kernels' unit, with a short formula written out."""
+    (text, *parameters), builder = law.short_formula, u.builder
+    record = Memory.at(law.response, F64)
+    names = {
+        name: Vector(builder, record[CONSTANTS + place].spread(1).value)
+        for place, name in enumerate(parameters)
+    }
+    field, optimum = (Vector(builder, (lanes.to(F64) * law.scale).value) for lanes in (u, u_op))
+
+    def at(field: Vector) -> Vector:
+        return field.like(written(builder, parsed(text), names | {"u": field, "u_op": optimum}))
+
+    value, ahead = at(field), field + field_shift(field, optimum)
+    found = [u.like(Lanes(builder, value.value) * (1 / law.scale)), u.like(0)]
+    if with_gain:
+        found[1] = u.like(Lanes(builder, ((at(ahead) - value) / (ahead - field)).value))
+    results = [Variable(lanes.where(wanted)) for lanes in found]
+    size = sum((abs(each.get()) for each in results[1:][:with_gain]), abs(results[0].get()))
+    # Only the call knows what to make of a value that is not finite.
+    with when((~(size < math.inf)).any(), likely=False):
+        called = respond(
+            law, u, u_op, lambda: wanted, law.response.like(u.width), with_gain, law.scale
+        )
+        for result, lanes in zip(results, called, strict=True):
+            result.set(lanes)
+    return results[0].get(), results[1].get()
 
 
 def descent_weight(

@@ -43,7 +43,8 @@ def _fingerprint() -> str:
     versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
     digest = hashlib.sha256(repr((versions, target_cpu(), numba.config.BOUNDSCHECK)).encode())
     kernels = Path(__file__).parent
-    physics = (kernels.parent / "physics" / name for name in ("formulas.py", "functions.py"))
+    names = ("formulas.py", "functions.py", "custom/expressions.py", "custom/vectors.py")
+    physics = (kernels.parent / "physics" / name for name in names)
     for source in [*sorted(kernels.rglob("*.py")), *physics, Path(numba_internals.__file__)]:
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

@@ -11,14 +11,14 @@ The sums are ``u = Σ eY`` and the *descent* ``-Σ w ∇eY``. In the full model 
 
 from collections.abc import Iterator
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import float64, int64, typeof
 
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.columns import U_OP, X, Y
-from parsim.kernels.forces import DOWNHILL, CoreSums, respond
+from parsim.kernels.forces import DOWNHILL, CoreSums, respond, respond_in_line
 from parsim.kernels.jit import compiled_in_place
 from parsim.kernels.simd.elementary import decay, polynomial
 from parsim.kernels.simd.lanes import (
@@ -37,6 +37,7 @@ from parsim.kernels.simd.lanes import (
 )
 from parsim.kernels.simd.variants import Variants
 from parsim.physics import formulas
+from parsim.physics.functions import BY_ADDRESS
 
 # Parts of the field. FAR is Y with a parabola in r² inside the split, and NEAR is the rest.
 WHOLE, NEAR, FAR = range(3)
@@ -84,11 +85,13 @@ class Law(NamedTuple):
     code: int = 0
 
     @property
-    def variant(self) -> tuple[int, ...]:
+    def variant(self) -> tuple[Any, ...]:
         """What its sums are compiled for."""
         of_pairs = (self.pairwise and self.response, self.pairwise and self.features.steering)
         changes = (self.weights, self.diameter, *of_pairs)
-        return self.part, self.single, self.pairwise, *map(bool, changes)
+        # The pair model responds to every pair, so there a call would cost more than the sums.
+        formula = BY_ADDRESS[self.response].short_formula if of_pairs[0] else ()
+        return self.part, self.single, self.pairwise, formula, *map(bool, changes)
 
     @property
     def features(self) -> "Features":
@@ -105,10 +108,10 @@ class Features(NamedTuple):
     steering: bool = False  # swimmers whose speed or turning follows the field
 
 
-def specialise(law: SimpleNamespace, variant: list[int]) -> Features:
+def specialise(law: SimpleNamespace, variant: list[Any]) -> Features:
     """In the code of one variant, these are known as it is written. Its features may follow."""
-    law.part, law.single, law.pairwise, is_weighted, law.has_core, *rest = variant
-    law.has_response, law.has_downhill, *features = rest
+    law.part, law.single, law.pairwise, law.short_formula, is_weighted, *rest = variant
+    law.has_core, law.has_response, law.has_downhill, *features = rest
     law.weights = Memory.at(law.weights, F64) if is_weighted else None
     return Features(*map(bool, features))
 
@@ -188,7 +191,10 @@ def pair_weight(
         return -formulas.linear_response(field, u_op), field.like(formulas.LINEAR_GAIN)
     lanes = law.response.like(field.width)
     wanted = counts & (abs(field) > 0)
-    response, gain = respond(law, field, u_op, lambda: wanted, lanes, with_gain, law.scale)
+    if law.short_formula:
+        response, gain = respond_in_line(law, field, u_op, wanted, with_gain)
+    else:
+        response, gain = respond(law, field, u_op, lambda: wanted, lanes, with_gain, law.scale)
     return -response, gain
 
 
@@ -201,7 +207,9 @@ class _Sums:
 
     def __init__(self, targets: Targets, law: SimpleNamespace, u_op: Lanes | None) -> None:
         self._law, self._part, self._u_op, self._active = law, law.part, u_op, targets.active
-        if u_op and law.has_response:
+        # A call to a user's response is made once for the whole batch, whose work then overlaps.
+        self._calls = law.has_response and not law.short_formula
+        if u_op and self._calls:
             self._u_op, self._active = join([u_op] * BATCH), join([targets.active] * BATCH)
         self.u, self.descent_x, self.descent_y = (Variable(targets.zero) for _ in range(3))
         self.downhill = [Variable(targets.zero) for _ in range(2 * law.has_downhill)]
@@ -230,12 +238,11 @@ class _Sums:
             for total, part in zip(self.downhill, (dx, dy), strict=True):
                 for factor, lanes in zip(plain.split(BATCH), part.split(BATCH), strict=True):
                     total.set(factor.fma(lanes, total.get()))
-        # A user's response is called once for the whole batch, whose work then overlaps.
-        if law.has_response:
+        if self._calls:
             field, slope = self._terms(field, slope, square, *emission)
         batch = (lanes.split(BATCH) for lanes in (field, slope, *sources))
         for field, slope, dx, dy, *rest in zip(*batch, strict=True):
-            if not law.has_response:
+            if not self._calls:
                 field, slope = self._terms(field, slope, *rest)
             self.u.set(self.u.get() + field)
             self.descent_x.set(slope.fma(dx, self.descent_x.get()))
@@ -281,7 +288,7 @@ def batches(neighbours: SimpleNamespace, group: Lanes, listed: bool) -> Iterator
 
 
 def _sum_group(
-    variant: list[int],
+    variant: list[Any],
     table: Memory,
     first: Lanes,
     count: Lanes,

@@ -1,6 +1,6 @@
 """Users' formulas and Python functions, compiled for the kernels to call.
 
-The kernels reach them through a pointer, and so hold no user's code.
+The kernels reach them through a pointer, and so need not be compiled again for each.
 """
 
 import ctypes
@@ -14,7 +14,13 @@ import numpy as np
 
 from parsim.arrays import Floats
 from parsim.errors import InputError
-from parsim.physics.custom.expressions import Formula, as_formulas, formulas_in, parameters_in
+from parsim.physics.custom.expressions import (
+    Formula,
+    as_formulas,
+    formulas_in,
+    parameters_in,
+    parsed,
+)
 from parsim.physics.custom.frozen import Frozen
 
 
@@ -74,6 +80,9 @@ BY_ADDRESS: dict[int, "Compiled"] = {}
 
 class Compiled:
     """Machine code with its constants. ``explain`` may say why it fails for some arguments."""
+
+    # The text and the parameters' names of a formula that costs less than the call to it.
+    short_formula: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -174,10 +183,14 @@ def compile_function(role: str, function: Any) -> Compiled | None:
 
 def _from_formulas(role: str, formulas: tuple[Formula, ...], values: dict[str, float]) -> Compiled:
     from parsim.physics.custom.loops import formula_loop
+    from parsim.physics.custom.vectors import is_short
 
     code = formula_loop(ROLES[role], tuple(map(str, formulas)), tuple(values))
     label = ", ".join(f'"{each}"' for each in formulas)
-    return Compiled(role, f"[{label}]" if formulas[1:] else label, code, list(values.values()))
+    function = Compiled(role, f"[{label}]" if formulas[1:] else label, code, list(values.values()))
+    if is_short(parsed(formulas[0])):
+        function.short_formula = str(formulas[0]), *values
+    return function
 
 
 def _from_python(role: str, function: Frozen) -> Compiled:

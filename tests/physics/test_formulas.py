@@ -314,3 +314,22 @@ def test_input_file_gives_the_same_bits_from_the_command(tmp_path):
     simulation(tmp_path / "here", **KEYS).run()
     launch.parsim("run", input_file(tmp_path, **KEYS), "--out", tmp_path / "there")
     assert_same_run(tmp_path / "there", tmp_path / "here")
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("method", ["direct", "adaptive"])
+def test_short_response_within_the_pair_sums_gives_the_bits_and_faults_of_a_call(method):
+    short = "(u_op - u) / (1 + a * sqrt(u - least))"
+    keys = {"interaction": "pair", "u_op": 0.3, "method": method, "precision": "mixed"}
+
+    def run(response, least):
+        start = {"positions": START + 1, "box": [30.0, 30.0], "time": 0.05}
+        found = simulation(response=response, parameters={"a": 2, "least": least}, **start, **keys)
+        found.run()
+        return found.positions()
+
+    moved = run(short, 0)
+    assert abs(moved - 1 - START).max() > 0.01
+    np.testing.assert_array_equal(moved, run(short + " * 1" * 9, 0))
+    with pytest.raises(InstabilityError, match=r"gives nan at u = 0\.\d+, u_op = 0\.3"):
+        run(short, 0.5)

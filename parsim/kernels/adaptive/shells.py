@@ -7,6 +7,7 @@ its far sums for as long as their last change allows.
 
 import math
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from numba import int32, int64
@@ -173,7 +174,7 @@ def _renew(
 
 
 def _sum_shell(
-    variant: list[int],
+    variant: list[Any],
     movers: SimpleNamespace,
     runs: Memory,
     count: Lanes,

@@ -7,7 +7,7 @@ does not throw its neighbours about. Its step then fails, and is taken again in 
 
 import math
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import boolean, int64, typeof
@@ -205,7 +205,7 @@ def confinement(group: MovingGroup, law: SimpleNamespace) -> Confinement:
 
 
 def _take_stage(
-    variant: list[int],
+    variant: list[Any],
     movers: SimpleNamespace,
     listed: SimpleNamespace,
     packed: Memory,

@@ -4,6 +4,7 @@ numba compiles a function again inside each of its callers. An address spares th
 one compiled caller serve every variant.
 """
 
+import hashlib
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any
@@ -17,23 +18,25 @@ from parsim.numba_internals import call_kernel, kernel_address
 
 
 class Variants:
-    """``write`` takes a variant's digits, then arguments of these numba ``kinds``.
+    """``write`` takes a variant, then arguments of these numba ``kinds``.
 
-    Compiled code calls ``call(address, arguments)``, with a tuple.
+    A variant is a list of integers, and of tuples of texts. Compiled code calls
+    ``call(address, arguments)``, with a tuple.
     """
 
     def __init__(self, write: Callable[..., None], *kinds: types.Type) -> None:
         self._name, self._arguments = write.__name__, types.Tuple(kinds)
-        self._kernels: dict[tuple[int, ...], tuple[Any, int]] = {}
+        self._kernels: dict[tuple[Any, ...], tuple[Any, int]] = {}
+        self._variants: dict[int, tuple[Any, ...]] = {}
         arguments = self._arguments
 
-        def written(_: Any, digits: Any, given: Any) -> Any:
+        def written(_: Any, digest: Any, given: Any) -> Any:
             def generate(context: Any, builder: Any, _: Any, values: list[Any]) -> Any:
-                variant = [int(digit) for digit in str(digits.literal_value)[1:]]
+                variant = list(self._variants[digest.literal_value])
                 write(variant, *unpacked(context, builder, arguments, values[1]))
                 return context.get_dummy_value()
 
-            return types.none(digits, arguments), generate
+            return types.none(digest, arguments), generate
 
         def call(_: Any, address: Any, given: Any) -> Any:
             def generate(context: Any, builder: Any, _: Any, values: list[Any]) -> Any:
@@ -45,11 +48,13 @@ class Variants:
         self._body = intrinsic(prefer_literal=True)(written)
         self.call: Callable[[int, tuple[Any, ...]], None] = intrinsic(call)
 
-    def address(self, *variant: int) -> int:
+    def address(self, *parts: Any) -> int:
+        variant = tuple(part if isinstance(part, tuple) else int(part) for part in parts)
         if variant not in self._kernels:
-            digits = int("1" + "".join(str(int(digit)) for digit in variant))
-            names = {"body": self._body, "digits": digits, "__name__": __name__}
-            function = FunctionType(_kernel.__code__, names, f"{self._name}_{digits}")
+            digest = int(hashlib.sha256(repr(variant).encode()).hexdigest()[:15], 16)
+            self._variants[digest] = variant
+            names = {"body": self._body, "digest": digest, "__name__": __name__}
+            function = FunctionType(_kernel.__code__, names, f"{self._name}_{digest:x}")
             function.__qualname__ = function.__name__
             kernel: Any = compiled_part(function)
             kernel.compile((self._arguments,))
@@ -60,8 +65,8 @@ class Variants:
 # Each variant gets a copy of this function, with globals of its own. Captured values would not do,
 # because numba's cache is keyed on their identity.
 body: Any = None
-digits = 0
+digest = 0
 
 
 def _kernel(arguments: tuple[Any, ...]) -> None:
-    body(digits, arguments)
+    body(digest, arguments)

@@ -20,7 +20,7 @@ from parsim.numba_internals import (
     pointer_to,
 )
 from parsim.physics.custom.expressions import parsed
-from parsim.physics.custom.vectors import F64, I32, I64, Vector, written
+from parsim.physics.custom.vectors import F64, I32, I64, Vector, field_shift, written
 from parsim.physics.functions import CONSTANTS, DERIVATIVES, FAILED, FAULT, TENTATIVE, Role
 
 # From the record's constants, the variables and the lanes that count, to the components.
@@ -85,8 +85,6 @@ def _compiled(role: Role, body: Body) -> int:
         builder, start = ir.IRBuilder(function.append_basic_block()), I64(0)
         length, count = function.args[2:4]
         bodies = {width: _as_function(module, role, body, width) for width in _WIDTHS}
-        for width in () if role.is_spatial else _WIDTHS[:2]:
-            _Columns(builder, role, bodies[width], start, width).write_shortcut()
         for width in _WIDTHS:
             fitting = builder.and_(length, I64(-width))
             stop = builder.select(builder.icmp_signed("<", count, fitting), count, fitting)
@@ -139,20 +137,6 @@ class _Columns:
         self._is_tentative = builder.icmp_signed("!=", order, self._order)
         self._body = body
 
-    def write_shortcut(self) -> None:
-        """The pair model asks for the values of one full vector, for every source."""
-        builder, width = self._builder, I64(self._width)
-        others = builder.or_(builder.xor(self._length, width), builder.xor(self._count, width))
-        with builder.if_then(builder.icmp_signed("==", builder.or_(others, self._order), I64(0))):
-            variables = [self._load(row) for row in range(len(self._role.variables))]
-            active = ~variables[0].is_nan()
-            (value,) = (each.where(active) for each in self._call(variables, active, inline=True))
-            failed = (~value.is_finite()).packed()
-            with builder.if_then(builder.icmp_signed("==", failed, I64(0)), likely=True):
-                self._store(0, value)
-                self._store(1, value.like(0))
-                builder.ret_void()
-
     def write(self) -> None:
         builder, role = self._builder, self._role
         variables = [self._load(row) for row in range(len(role.variables))]
@@ -193,9 +177,7 @@ class _Columns:
         self, variables: list[Vector], values: list[Vector], active: Vector
     ) -> None:
         u, u_op = variables
-        # A field of either sign may pass through zero where its gradient is steep.
-        least = u_op.where(u_op > 0, 1) * 1e-10
-        shift = (abs(u) * 1e-5).where(abs(u) * 1e-5 > least, least)
+        shift = field_shift(u, u_op)
         ahead, behind = u + shift, u - shift
         above = self._call([ahead, u_op], active)
         is_central = self._builder.icmp_signed("==", self._order, I64(DERIVATIVES))

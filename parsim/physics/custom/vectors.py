@@ -22,6 +22,7 @@ _LN2, _LN2_REST = 0.6931471805599453, 2.3190468138462996e-17
 # Adding this rounds to a whole number, and leaves that number in the lowest bits.
 _ROUNDER = 1.5 * 2**52
 _MOST_MULTIPLIED = 32
+_MOST_IN_SHORT = 8  # operations
 
 
 class Vector:
@@ -242,6 +243,31 @@ def _small_whole_number(node: ast.expr) -> int:
         case ast.Constant(float(value)) if value.is_integer() and value <= _MOST_MULTIPLIED:
             return int(value)
     return 0
+
+
+def is_short(tree: ast.expr) -> bool:
+    """Whether it has few operations, and each of them is a single instruction or nearly so."""
+
+    def is_simple(node: ast.AST) -> bool:
+        match node:
+            case ast.BinOp(_, ast.Pow(), exponent):
+                return bool(_small_whole_number(exponent))
+            case ast.Call(ast.Name(name)):
+                return name in ("abs", "max", "min", "sqrt")
+        return not isinstance(getattr(node, "op", None), ast.Mod | ast.FloorDiv)
+
+    leaves = ast.Name | ast.Constant
+    operations = [
+        n for n in ast.walk(tree) if isinstance(n, ast.expr) and not isinstance(n, leaves)
+    ]
+    return len(operations) <= _MOST_IN_SHORT and all(map(is_simple, operations))
+
+
+def field_shift(u: Vector, u_op: Vector) -> Vector:
+    """Of a difference in the field."""
+    # A field of either sign may pass through zero where its gradient is steep.
+    least = u_op.where(u_op > 0, 1) * 1e-10
+    return (abs(u) * 1e-5).where(abs(u) * 1e-5 > least, least)
 
 
 def written(builder: ir.IRBuilder, tree: ast.expr, names: Mapping[str, Vector]) -> Vector:
