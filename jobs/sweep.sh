@@ -22,14 +22,16 @@ launcher=(srun --mpi=pmi2)
 parts=2
 input=study.toml
 out=runs/sweep
-# Such as (--set dynamics.steps=400000)
+# sweep, or boundary
+subcommand=sweep
+# Such as (--set dynamics.steps=400000), and for a boundary (--density 0.5 --density 1)
 overrides=()
 # Time before the limit at which to checkpoint and stop, such as 15min.
 margin=auto
 # The job ends when it has not advanced for this long.
 stall_limit=${PARSIM_STALL_LIMIT:-1h}
 export PARSIM_STALL_LIMIT=$stall_limit
-# The command that reports the study, scaling or coexistence, and options like (--along density)
+# The command that reports a sweep, scaling or coexistence, and options like (--along density)
 report=scaling
 analysis=()
 
@@ -41,12 +43,15 @@ trap : TERM USR1
 status=0
 "$python" -P -m parsim.cluster continue --margin "$margin" -- \
     "${launcher[@]}" -n "$SLURM_NTASKS" \
-    "$python" -P -m parsim sweep "${study[@]}" --part "$SLURM_ARRAY_TASK_ID/$parts" || status=$?
+    "$python" -P -m parsim "$subcommand" "${study[@]}" --part "$SLURM_ARRAY_TASK_ID/$parts" ||
+    status=$?
 
 # A job that depended on the array would be lost where parts go on under new job ids.
 if [ "$status" -le 1 ] && "$python" -P -m parsim.cluster complete "${study[@]}"; then
-    "${launcher[@]}" -n 1 "$python" -P -m parsim sweep "${study[@]}" || status=$?
+    "${launcher[@]}" -n 1 "$python" -P -m parsim "$subcommand" "${study[@]}" || status=$?
     # Not every study crosses a phase boundary. The log then says what is missing.
-    "$python" -P -m parsim "$report" "$out" "${analysis[@]}" || true
+    if [ "$subcommand" = sweep ]; then
+        "$python" -P -m parsim "$report" "$out" "${analysis[@]}" || true
+    fi
 fi
 exit "$status"

@@ -1,8 +1,10 @@
-"""The options and the course of a sweep, which two commands share."""
+"""The options and the course of a sweep, which several commands share."""
 
+import importlib
 import os
 import time
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +16,7 @@ from parsim.process import streams
 from parsim.process.launcher import launcher_rank, parse_part
 
 if TYPE_CHECKING:
+    from parsim.parallel.team import Team
     from parsim.studies.sweep import SweepResult
 
 FAILED = 1
@@ -39,16 +42,40 @@ _OPTIONS = (
     click.option(
         "--dry-run",
         is_flag=True,
-        help="Check the study, and print its points and cost. The cost is that of uniform states "
+        help="Check the input, and print its runs and cost. The cost is that of uniform states "
         "on a recent x86 core; dense clusters cost more.",
+    ),
+)
+_BOUNDARY_OPTIONS = (
+    click.option(
+        "--density",
+        "densities",
+        type=float,
+        multiple=True,
+        metavar="RHO",
+        help="A density of the dense phase, at which to find the boundary. May be repeated.",
+    ),
+    click.option(
+        "--error",
+        type=float,
+        metavar="SHARE",
+        help="The half-width of the boundary's 95% intervals, as a share of u_op. Default: 0.01.",
+    ),
+    click.option(
+        "--doublings",
+        type=int,
+        metavar="N",
+        help="How often the slabs' time may be doubled to reach that error. Default: 4.",
     ),
 )
 
 
 def sweep_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+    return reduce(lambda wrapped, option: option(wrapped), reversed(_OPTIONS), command)
+
+
+def boundary_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    return reduce(lambda wrapped, option: option(wrapped), reversed(_BOUNDARY_OPTIONS), command)
 
 
 def sweep(
@@ -63,15 +90,34 @@ def sweep(
     tell_on_stderr: bool = False,
 ) -> int:
     """The exit status."""
-    from parsim.process.stopping import StopSignals
-
-    share = None if part is None else parse_part(part)
     if dry_run:
         from parsim.studies.sweep.study import Study, describe
 
+        share = None if part is None else parse_part(part)
         if launcher_rank() == 0:
             click.echo("\n".join(describe(Study(study, overrides), out, share)))
         return 0
+    team, arguments = begin(out, workers, part, walltime, stall_limit, "parsim.studies.sweep")
+    from parsim.studies.sweep import run_sweep
+
+    result = run_sweep(study, overrides=overrides, **arguments)
+    if team.leads:
+        _tell(result, arguments["out"], part is None, tell_on_stderr)
+    return STOPPED_EARLY if not result.finished else FAILED if result.failures else 0
+
+
+def begin(
+    out: Path | None,
+    workers: int | None,
+    part: str | None,
+    walltime: str | None,
+    stall_limit: str | None,
+    loading: str,
+) -> tuple["Team", dict[str, Any]]:
+    """Start MPI and load a module. Returns the ranks, and the options as `run_sweep` takes them."""
+    from parsim.process.stopping import StopSignals
+
+    share = None if part is None else parse_part(part)
     if out is None:
         raise InputError("--out is missing. Name a folder for the results, or add --dry-run.")
     # A signal during the imports must not kill the job.
@@ -86,25 +132,20 @@ def sweep(
         team = world()
         # MPI's start replaces a handler.
         signals.install()
-        from parsim.studies.sweep import run_sweep
+        importlib.import_module(loading)
     if stall_limit is not None:
         # The workers find it there too.
         os.environ[watchdog.VARIABLE] = stall_limit
 
     left = as_seconds(walltime, "--walltime") - (time.monotonic() - STARTED)
-    result = run_sweep(
-        study,
-        out,
-        overrides=overrides,
-        workers=workers,
-        part=share,
-        walltime=max(left, 1e-9),
-        comm=team.comm or False,
-        progress=True,
-    )
-    if team.leads:
-        _tell(result, out, share is None, tell_on_stderr)
-    return STOPPED_EARLY if not result.finished else FAILED if result.failures else 0
+    return team, {
+        "out": out,
+        "workers": workers,
+        "part": share,
+        "walltime": max(left, 1e-9),
+        "comm": team.comm or False,
+        "progress": True,
+    }
 
 
 def _tell(result: "SweepResult", out: Path, whole: bool, on_stderr: bool) -> None:

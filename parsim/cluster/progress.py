@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from parsim.cluster.verdict import FolderState
 from parsim.errors import ParsimError
@@ -25,12 +26,24 @@ class StudyWatch:
     """The step is the sum over the points of this part, so other parts do not count."""
 
     def __init__(
-        self, path: Path, out: Path, overrides: Sequence[str], part: tuple[int, int] | None = None
+        self,
+        path: Path,
+        out: Path,
+        overrides: Sequence[str],
+        part: tuple[int, int] | None = None,
+        **boundary: Any,
     ) -> None:
+        """With ``densities``, it is the study of a boundary, which takes the other keywords too."""
+        from parsim.studies.boundary.study import BoundaryStudy
         from parsim.studies.sweep.folder import SweepFolder
         from parsim.studies.sweep.study import Study
 
-        self._study, self._folder = Study(path, overrides), SweepFolder(out)
+        self._study: Study | BoundaryStudy
+        if boundary.get("densities"):
+            self._study = BoundaryStudy(path, overrides=overrides, **boundary)
+        else:
+            self._study = Study(path, overrides)
+        self._folder = SweepFolder(out)
         self._own = self._study.part(part)
 
     def __call__(self) -> FolderState:

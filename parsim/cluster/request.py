@@ -108,6 +108,9 @@ class Request:
     launcher: str | None = None
     sbatch: tuple[str, ...] = ()
     nodes: int | None = None
+    densities: tuple[float, ...] = ()
+    error: float | None = None
+    doublings: int | None = None
 
     def script(self) -> str:
         minutes = self._minutes()
@@ -129,11 +132,15 @@ class Request:
         script.variable("out", str(self.out.absolute()))
         if kind == "hybrid":
             script.directive("cpus-per-task", self.threads)
-        if kind == "sweep":
+        if self.densities:
+            self._check_boundary()
+            script.variable("subcommand", "boundary")
+        elif kind == "sweep":
             report = check_study(self.input_file, self.out, self.overrides, self.parts or 1)
             script.variable("report", report)
             if report == "coexistence":
                 script.variable("analysis", ["--plots", str(self.out.absolute() / "plots")])
+        if kind == "sweep":
             script.directive("array", f"0-{(self.parts or 1) - 1}")
             script.variable("parts", str(self.parts or 1))
         if kind != "scaling":
@@ -142,8 +149,24 @@ class Request:
                 stall_seconds(self.stall_limit, "--stall-limit")
                 script.variable("stall_limit", self.stall_limit)
             words = [word for text in self.overrides for word in ("--set", _anchored(text))]
-            script.variable("overrides", words)
+            script.variable("overrides", words + self._boundary_words())
         return str(script)
+
+    def _boundary_words(self) -> list[str]:
+        densities = (("--density", density) for density in self.densities)
+        given = [*densities, ("--error", self.error), ("--doublings", self.doublings)]
+        return [str(word) for pair in given if pair[1] is not None for word in pair]
+
+    def _check_boundary(self) -> None:
+        from parsim.studies.boundary.study import BoundaryStudy, describe
+
+        study = BoundaryStudy(
+            self.input_file, self.densities, self.overrides, None, self.error, self.doublings
+        )
+        # The dry run is where it checks its folder and its starts.
+        list(describe(study, self.out, None))
+        if (self.parts or 1) > max(len(study.points), 1):
+            raise InputError(f"--parts {self.parts} is more than the densities to run. Use fewer.")
 
     def _minutes(self) -> int:
         """SLURM rounds a limit up to whole minutes."""
@@ -160,6 +183,11 @@ class Request:
     def _checked_kind(self) -> str:
         """The name of the template."""
         check_folder(self.out)
+        if self.densities:
+            self._refuse("the input of a boundary", "--threads")
+            return "sweep"
+        if words := self._boundary_words():
+            raise InputError(f"{words[0]} is for a phase boundary. Add --density, or leave it out.")
         if self.input_file.name == BENCHMARK and self.input_file.is_file():
             self._refuse(
                 "the benchmark", "--threads", "--parts", "--set", "--margin", "--stall-limit"

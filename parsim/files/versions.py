@@ -21,6 +21,7 @@ class Format(NamedTuple):
 
 RUN_FORMAT = Format(1, "is in format {}, and this parsim reads up to format {}. Upgrade parsim.")
 SWEEP_FORMAT = Format(1, RUN_FORMAT.refusal.replace("in format", "in sweep format"))
+BOUNDARY_FORMAT = Format(1, RUN_FORMAT.refusal.replace("in format", "in boundary format"))
 MEAN_FIELD_FORMAT = Format(
     1, "has format version {}, and this parsim reads up to {}. Upgrade parsim."
 )

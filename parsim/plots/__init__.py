@@ -12,6 +12,7 @@ None changes matplotlib's backend or settings. The studies' pictures are of the 
 stand beside their results in `parsim.studies`.
 """
 
+from parsim.plots.boundary import plot_boundary
 from parsim.plots.field import plot_field_map
 from parsim.plots.meanfield import plot_mean_field
 from parsim.plots.movie import Movie, animate
@@ -21,6 +22,7 @@ from parsim.plots.series import plot_curve, plot_observables, plot_series
 __all__ = [
     "Movie",
     "animate",
+    "plot_boundary",
     "plot_curve",
     "plot_field_map",
     "plot_mean_field",

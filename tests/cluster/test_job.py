@@ -13,6 +13,7 @@ from launch import parsim, python
 from runs import input_file
 
 from parsim import Simulation
+from parsim.cluster.__main__ import progress_of
 from parsim.cluster.library import default_launcher
 from parsim.errors import InputError
 
@@ -86,6 +87,20 @@ def test_study_makes_an_array(job_command, study, tmp_path):
     assert "--array=0-2" in directives(script)
     expected = ["sweep", str(tmp_path / study), "--out", str(tmp_path / "out"), "--part", "1/3"]
     assert launched(script)[-6:] == expected
+
+
+def test_densities_make_the_array_of_a_boundary(job_command, tmp_path):
+    (tmp_path / "empty.toml").touch()
+    wanted = ["--density", "0.5", "--density", "1.0", "--error", "0.02"]
+    script = job_command(*wanted, "--parts", "2", source="empty.toml")
+    assert "--array=0-1" in directives(script)
+    expected = ["boundary", str(tmp_path / "empty.toml"), "--out", str(tmp_path / "out"), *wanted]
+    assert launched(script)[-12:] == [*expected, "--part", "1/2"]
+    assert progress_of(launched(script))().state == "stopped"
+    with pytest.raises(InputError, match="more than the densities"):
+        job_command(*wanted, "--parts", "3", source="empty.toml")
+    with pytest.raises(InputError, match="Add --density"):
+        job_command("--error", "0.02")
 
 
 def test_nodes_are_asked_for_only_when_given(job_command, study):

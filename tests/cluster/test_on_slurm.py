@@ -280,6 +280,14 @@ def array_of_slabs_ends_with_their_report(user):
     assert "crystal_density" in user.log()
 
 
+def array_of_a_boundary_ends_with_its_picture(user):
+    user.input.write_text('[model]\ninteraction = "pair"\n[dynamics]\ndiffusion = 0\n')
+    array = user.sbatch(text=user.script(densities=(1.0,), error=0.02))
+    user.expect(f"{array}_0", "COMPLETED")
+    assert read_table(user.out / "boundary.csv")["u_op"] == pytest.approx([0.166677], rel=0.01)
+    assert (user.out / "boundary.png").exists()
+
+
 def signal_last_part_of_an_endless_array(user, *options):
     user.input.write_text(STUDY.format(steps=10**9))
     array = user.sbatch(*options, text=user.script(parts=2))
@@ -355,6 +363,7 @@ def named(scenario, **arguments):
         named(run_template_finishes, name="hybrid", layout="2 ranks × 2 threads"),
         named(sweep_template_finishes_and_analyses),
         named(array_of_slabs_ends_with_their_report),
+        named(array_of_a_boundary_ends_with_its_picture),
         named(one_part_of_an_array_continues_alone),
         named(one_part_of_an_array_gets_a_successor_of_its_own),
         named(scaling_template_finishes),

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from parsim.cli import options
+from parsim.cli import options, sweeping
 
 _COUNT = click.IntRange(1, 1_000_000)
 
@@ -18,6 +18,7 @@ _COUNT = click.IntRange(1, 1_000_000)
 @click.option("--threads", type=_COUNT, metavar="N", default=1, help="In each rank. Default: 1.")
 @click.option("--parts", type=_COUNT, metavar="N", help="Jobs that share a study. Default: 1.")
 @options.overrides
+@sweeping.boundary_options
 @click.option("--margin", metavar="TIME", default="auto", help="Stop this long before the limit.")
 @options.stall_limit
 @click.option("--name", help="The job's name. Default: that of DIR.")
@@ -40,6 +41,7 @@ def command(submit: bool, **settings: Any) -> None:
     The job checkpoints before its time limit and requeues itself, until the work is done. If DIR
     holds the same run already, it resumes. INPUT may also be scripts/benchmark_scaling.py. A study
     becomes a job array, whose last part runs `parsim scaling`, or `parsim coexistence` for slabs.
+    With --density, the array runs `parsim boundary` on INPUT, and each part takes whole densities.
 
     It checks the input, the start file and any run in DIR, but not the memory. The script has
     absolute paths, and without --module the job inherits the environment. A bare number for

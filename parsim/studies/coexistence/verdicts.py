@@ -56,7 +56,7 @@ class _Elasticity(NamedTuple):
 
 # Measured in boxes that misfit on purpose. The pair model's crystal has no pressure. The full
 # model's is compressed, and so resists a change of density far more than one of shape.
-_RELAXED, _COMPRESSED = _Elasticity(0.6, 0.01), _Elasticity(0.05, 0.08)
+RELAXED, COMPRESSED = _Elasticity(0.6, 0.01), _Elasticity(0.05, 0.08)
 _NOTABLE_STRAIN = 0.02
 
 
@@ -141,7 +141,7 @@ def _elasticity(runs: Table, row: int) -> _Elasticity:
     """A hard core stiffens the full model's crystal against shear."""
     has_core = any(_cell(runs, name, row, 0) for name in runs if name.startswith("diameter"))
     is_full = _cell(runs, "interaction", row, "full") == "full"
-    return _COMPRESSED if is_full and not has_core else _RELAXED
+    return COMPRESSED if is_full and not has_core else RELAXED
 
 
 def _box(runs: Table, row: int) -> tuple[float, float] | None:

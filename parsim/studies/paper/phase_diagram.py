@@ -197,8 +197,8 @@ def _edges(centres: Floats) -> Floats:
     )
 
 
-def _draw_diagram(axes: Axes, data: Arrays, interaction: str) -> None:
-    """A cell for each run, without interpolation."""
+def draw_cells(axes: Axes, data: Arrays, interaction: str) -> Floats:
+    """A cell for each run, without interpolation. Returns the densities at their edges."""
     strips = list(columns(data, interaction))
     densities = np.array([density for density, _, _ in strips])
     sides, ceiling = np.exp(_edges(np.log(densities))), np.inf
@@ -206,7 +206,17 @@ def _draw_diagram(axes: Axes, data: Arrays, interaction: str) -> None:
         rungs = np.maximum(_edges(np.sqrt(u_op)), 0) ** 2
         axes.pcolormesh(sides[index : index + 2], rungs, order[:, None], cmap=COLOURS, norm=SCALE)
         ceiling = min(ceiling, rungs[-1])
+    axes.set_xscale("log")
+    axes.set_yscale("function", functions=(lambda u: np.sqrt(np.maximum(u, 0)), np.square))
+    axes.set_xticks(densities, [f"{density:.3g}" for density in densities])
+    axes.set_yticks(U_OP_TICKS[interaction], [f"{tick:g}" for tick in U_OP_TICKS[interaction]])
+    axes.minorticks_off()
+    axes.set(xlim=sides[[0, -1]], ylim=(0, ceiling), xlabel=r"$\rho$", ylabel=f"${look.U_OP}$")
+    return sides
 
+
+def _draw_diagram(axes: Axes, data: Arrays, interaction: str) -> None:
+    sides = draw_cells(axes, data, interaction)
     halo = [withStroke(linewidth=3.2, foreground="white")]
     for model, style in (("full", "o-"), ("pair", "s-.")):
         label = f"boundary, {look.NAMES[model]}"
@@ -220,12 +230,6 @@ def _draw_diagram(axes: Axes, data: Arrays, interaction: str) -> None:
         line = [theory(density) for density in smooth]
         axes.plot(smooth, line, style, color="black", lw=1.3, label=label, path_effects=halo)
 
-    axes.set_xscale("log")
-    axes.set_yscale("function", functions=(lambda u: np.sqrt(np.maximum(u, 0)), np.square))
-    axes.set_xticks(densities, [f"{density:.3g}" for density in densities])
-    axes.set_yticks(U_OP_TICKS[interaction], [f"{tick:g}" for tick in U_OP_TICKS[interaction]])
-    axes.minorticks_off()
-    axes.set(xlim=sides[[0, -1]], ylim=(0, ceiling), xlabel=r"$\rho$", ylabel=f"${look.U_OP}$")
     axes.text(0.97, 0.04, "A: uniform", ha="right", transform=axes.transAxes, path_effects=halo)
     clear_of_lines = 0.03 if interaction == "full" else 0.35
     axes.text(clear_of_lines, 0.93, "B: patterned", transform=axes.transAxes, path_effects=halo)

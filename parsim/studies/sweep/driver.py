@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -33,6 +34,26 @@ from parsim.studies.table import OBSERVABLES, Table, as_column, write_table
 
 _WORDS = {"stopped": "stopped early", "busy": "is being run by another job"}
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed} gone, about {remaining} left"
+
+
+class Plan(Protocol):
+    """Points to begin with, and those that their results call for. A `Study` is one."""
+
+    points: list[Point]
+
+    def check_starts(self) -> None: ...
+
+    def cautions(self) -> list[str]: ...
+
+    def part(self, part: tuple[int, int] | None) -> list[Point]: ...
+
+    def refined(
+        self, points: list[Point], folder: SweepFolder
+    ) -> tuple[list[Point], list[str]]: ...
+
+
+P = TypeVar("P", bound=Plan)
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -124,6 +145,36 @@ def run_sweep(
     >>> table["u_op"].tolist(), table["order_parameter"].shape
     ([2.0, 2.0, 4.0, 4.0], (4,))
     """
+    return run_plan(
+        lambda: Study(study, overrides, model),
+        out,
+        lambda _, __, result: result,
+        identity=(study, overrides),
+        workers=workers,
+        part=part,
+        walltime=walltime,
+        comm=comm,
+        progress=progress,
+    )
+
+
+def run_plan(
+    make: Callable[[], P],
+    out: str | os.PathLike[str],
+    conclude: Callable[[P, SweepFolder, SweepResult], R],
+    *,
+    identity: object,
+    workers: int | None,
+    part: tuple[int, int] | None,
+    walltime: float | None,
+    comm: Communicator,
+    progress: bool | None,
+    after_round: Callable[[P, SweepFolder], None] = lambda *_: None,
+) -> R:
+    """Run rounds of points until the plan asks for no more. Only the leader calls the functions.
+
+    ``identity`` is what all ranks should have been given alike.
+    """
     began, team = time.monotonic(), as_team(comm)
     workers = _checked_workers(workers, team)
     if walltime is not None and not walltime > 0:
@@ -149,10 +200,8 @@ def run_sweep(
         folder = SweepFolder(out)
         signals = stack.enter_context(stoppable(world, lambda: {folder.path}))
         stop = Stop(signals, (walltime or math.inf) - (time.monotonic() - began))
-        compare_ranks(
-            world, expanded(out), (study, overrides, part), Reporter(world.leads, False).note
-        )
-        read = on_leader("read", lambda: Study(study, overrides, model))
+        compare_ranks(world, expanded(out), (identity, part), Reporter(world.leads, False).note)
+        read = on_leader("read", make)
         own = read.part(part)
         on_leader("read", read.check_starts)
         folder = on_leader("write", prepare)
@@ -163,7 +212,10 @@ def run_sweep(
             tried.update(point.name for task in tasks for point in task.points)
             _run_tasks(tasks, folder, world, workers, stop, progress)
             stopped = any(world.collect(stop.requested))
-        return on_leader("write", lambda: _conclude(read, own, folder, stopped))
+            on_leader("read", lambda: after_round(read, folder))
+        return on_leader(
+            "write", lambda: conclude(read, folder, _conclude(read, own, folder, stopped))
+        )
 
 
 def _checked_workers(workers: int | None, world: Team) -> int:
@@ -202,7 +254,7 @@ def _run_tasks(
                 work(task, Team(None))
 
 
-def _conclude(study: Study, own: list[Point], folder: SweepFolder, stopped: bool) -> SweepResult:
+def _conclude(study: Plan, own: list[Point], folder: SweepFolder, stopped: bool) -> SweepResult:
     points, _ = study.refined(study.points, folder)
     table = make_table(points, [folder.record(point) for point in points])
     folder.confirm()
@@ -234,10 +286,11 @@ def make_table(points: Sequence[Point], records: Sequence[Record]) -> Table:
     rows = [given | found for given, found in zip(inputs, results, strict=True)]
     names = [*(name for row in inputs for name in row), "state", *OBSERVABLES]
     names += (*SLAB_COLUMNS, *STRAIN_COLUMNS) if any(point.has_slab for point in points) else ()
+    names += (name for point in points for name in point.further_columns)
     table = {
         name: as_column(name, [row.get(name) for row in rows]) for name in dict.fromkeys(names)
     }
-    return table | {"run": np.array([f"{RUNS}/{point.name}" for point in points])}
+    return table | {"run": np.array([f"{RUNS}/{point.name}" for point in points], str)}
 
 
 class Display:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from parsim.dynamics.limits import core_seconds
+from parsim.errors import InputError
 from parsim.studies.sweep.points import Point
 
 T = TypeVar("T")
@@ -62,6 +63,15 @@ def split(bundles: Sequence[list[Point]], parts: int) -> list[list[Point]]:
         heapq.heapreplace(loads, (load + costs[index], part))
         shares[part] += bundles[index]
     return shares
+
+
+def share_of(bundles: Sequence[list[Point]], part: tuple[int, int]) -> list[Point]:
+    """Share i of n, which is empty if there are too few bundles."""
+    index, count = part
+    if not 0 <= index < count:
+        raise InputError(f"There is no part {index} of {count}. Parts count from 0, as in 0/4.")
+    shares = split(bundles, count)
+    return shares[index] if index < len(shares) else []
 
 
 def assign_ranks(tasks: Sequence[Task], ranks: int) -> list[range]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from parsim.config import Config
 from parsim.config.sources import dotted
@@ -16,6 +16,9 @@ from parsim.files.text import unreadable
 from parsim.storage.names import TRAJECTORY
 from parsim.studies.sweep.axes import WITHOUT_EFFECT
 from parsim.studies.table import KEY_OF_NAME, short_name
+
+if TYPE_CHECKING:
+    from parsim.storage.run import Run
 
 # The table always has these, and any other key that a point sets.
 INPUT_COLUMNS = (
@@ -49,6 +52,15 @@ class Point:
     def has_slab(self) -> bool:
         """Whether its plateaus are measured. In an open system a slab has none."""
         return self.config.system.slab is not None and self.config.system.boundary == "periodic"
+
+    @property
+    def further_columns(self) -> tuple[str, ...]:
+        """Those of `further_cells`."""
+        return ()
+
+    def further_cells(self, run: "Run", frames: list[int]) -> dict[str, Any]:
+        """What a subclass measures in a slab's frames, beyond their plateaus."""
+        return {}
 
     @property
     def label(self) -> str:

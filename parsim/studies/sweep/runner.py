@@ -146,7 +146,9 @@ def measure(path: Path, point: Point) -> dict[str, Any]:
     diffusion = point.config.dynamics.diffusion
     cells["fluid_fraction"] = fluid_fraction(last.field, last.u_op, diffusion)
     if point.has_slab:
-        cells |= slab_cells(_second_half(run, point))
+        frames = _second_half(run, point)
+        cells |= slab_cells((run.times[at], _plateaus(run, at, diffusion)) for at in frames)
+        cells |= point.further_cells(run, frames)
     series, halfway = run.series, row_trigger(point.config).last_until(point.steps // 2)
     # Rows at other steps come from interruptions, which must not change the table.
     (rows,) = np.nonzero(series["step"] == halfway)
@@ -156,14 +158,16 @@ def measure(path: Path, point: Point) -> dict[str, Any]:
     return cells
 
 
-def _second_half(run: Run, point: Point) -> Iterator[tuple[float, dict[str, float] | str]]:
-    """The time and plateaus of the frames that the input asks for, whatever else the run has."""
+def _second_half(run: Run, point: Point) -> list[int]:
+    """The frames that the input asks for, whatever else the run has."""
     from parsim.simulation.triggers import frame_trigger
 
+    asked, steps = frame_trigger(point.config), enumerate(run.steps.tolist())
+    return [frame for frame, step in steps if 2 * step >= point.steps > 0 and asked.fires(step)]
+
+
+def _plateaus(run: Run, frame: int, diffusion: float) -> dict[str, float] | str:
     assert run.box is not None
-    asked, diffusion = frame_trigger(point.config), point.config.dynamics.diffusion
-    for frame, step in enumerate(run.steps.tolist()):
-        if 2 * step >= point.steps > 0 and asked.fires(step):
-            field = run.field(frame)
-            compressed = is_compressed(field, run.u_op(frame), diffusion)
-            yield run.times[frame], frame_plateaus(run.positions(frame), run.box, field, compressed)
+    field = run.field(frame)
+    compressed = is_compressed(field, run.u_op(frame), diffusion)
+    return frame_plateaus(run.positions(frame), run.box, field, compressed)

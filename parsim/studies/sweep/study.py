@@ -17,7 +17,7 @@ from parsim.physics.model import Model, checked_model, compiled
 from parsim.process.progress import Reporter
 from parsim.studies.sweep.axes import combinations, merge_coincident, read_blocks
 from parsim.studies.sweep.folder import SweepFolder
-from parsim.studies.sweep.plan import estimated_seconds, grouped, make_tasks, split
+from parsim.studies.sweep.plan import estimated_seconds, grouped, make_tasks, share_of
 from parsim.studies.sweep.points import Point, fingerprint
 from parsim.studies.sweep.refine import POINTS_PER_ROUND, Refinement
 
@@ -97,12 +97,8 @@ class Study:
         """Share i of n. A curve that is refined stays whole, so that no part waits for another."""
         if part is None:
             return self.points
-        index, count = part
-        if not 0 <= index < count:
-            raise InputError(f"There is no part {index} of {count}. Parts count from 0, as in 0/4.")
         bundle = self.refinement.family if self.refinement else lambda point: point.path
-        shares = split(grouped(self.points, bundle), count)
-        return shares[index] if index < len(shares) else []
+        return share_of(grouped(self.points, bundle), part)
 
     def refined(self, points: list[Point], folder: SweepFolder) -> tuple[list[Point], list[str]]:
         """The points with those that their results add, and why a curve gets none."""
@@ -194,7 +190,7 @@ def describe(
     if tasks:
         yield (
             f"The longest run takes {core_time(tasks[0].seconds)}, "
-            f"and can use up to {tasks[0].most_cores:,} cores."
+            f"and can use up to {tasks[0].most_cores:,} core{'s' * (tasks[0].most_cores > 1)}."
         )
     if refinement := study.refinement:
         curves = grouped(study.part(part), refinement.family)
