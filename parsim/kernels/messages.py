@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 
 from parsim.arrays import Floats, Integers
 from parsim.kernels.jit import compiled_part
+from parsim.numba_internals import call_address, pointer_to
 
 # Entries of a wire's counts. The times are nanoseconds, and ERROR is the first code of a failure.
 MESSAGES, BYTES, WAITS, COLLECTIVES, HALO_TIME, WAITING_TIME, PENDING, ERROR = range(8)
@@ -51,8 +52,7 @@ def call(_: Any, address: Any, numbers: Any) -> Any:
 
     def generate(_: Any, builder: ir.IRBuilder, __: Any, values: list[ir.Value]) -> ir.Value:
         given = [builder.extract_value(values[1], place) for place in range(count)]
-        kind = ir.FunctionType(ir.IntType(32), [number.type for number in given])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), given)
+        return call_address(builder, values[0], ir.IntType(32), given)
 
     return types.int32(types.int64, types.UniTuple(types.int64, count)), generate
 
@@ -60,7 +60,7 @@ def call(_: Any, address: Any, numbers: Any) -> Any:
 @intrinsic
 def _fetch_and_add(_: Any, address: Any, number: Any) -> Any:
     def generate(_: Any, builder: ir.IRBuilder, __: Any, values: list[ir.Value]) -> ir.Value:
-        place = builder.inttoptr(values[0], values[1].type.as_pointer())
+        place = builder.inttoptr(values[0], pointer_to(values[1].type))
         return builder.atomic_rmw("add", place, values[1], "acq_rel")
 
     return types.int64(types.int64, types.int64), generate

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import NamedTuple
 
-from numba.core import cgutils
-
 from parsim.kernels.simd.elementary import decay
 from parsim.kernels.simd.lanes import I64, Lanes, Memory, Variable, loop
+from parsim.numba_internals import cgutils
 
 # Pairs that a caller may add at once. The buffer holds twice as many, and stays in the first cache.
 CHUNK = 32
