@@ -5,6 +5,7 @@ cd "$(dirname "$0")/.."
 scripts/setup.sh test
 PATH=$PWD/.venv/bin:$PATH
 unset PYTHONDONTWRITEBYTECODE
+export OPENBLAS_NUM_THREADS=1
 
 # Compile the kernels once, rather than in every worker.
 python -m pytest -q --no-header parsim/simulation/simulation.py >/dev/null || true

@@ -13,7 +13,9 @@ FILES = sorted(
 )  # fmt: skip
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.thorough), 4])
+@pytest.mark.parametrize(
+    "ranks", [2, *(pytest.param(n, marks=pytest.mark.thorough) for n in (3, 4))]
+)
 def test_marked_tests_pass_on_several_ranks(ranks, tmp_path):
     # With -x and mpi4py's runner, one failing rank aborts the others instead of hanging them.
     pytest_on_ranks = [sys.executable, "-m", "mpi4py", "-m", "pytest", "--only-mpi", "-xq"]

@@ -105,6 +105,7 @@ def test_signal_stops_a_long_compiled_loop(number, start_run, tmp_path):
     assert run_status(tmp_path / "out")["step"] > 0
 
 
+@pytest.mark.thorough
 def test_wall_time_stops_the_run_and_checkpoints_come_by_the_clock(start_run, tmp_path):
     process = start_run(None, steps=ENDLESS, checkpoint_every="0.1s", **KEYS)
     wait_until(lambda: len(list_checkpoints(tmp_path / "out")) > 1, process)
@@ -116,7 +117,8 @@ def test_wall_time_stops_the_run_and_checkpoints_come_by_the_clock(start_run, tm
     assert "Stopped by walltime" in result.stdout
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(5, marks=pytest.mark.thorough)])
+@pytest.mark.thorough
+@pytest.mark.parametrize("kills", [2, pytest.param(5, marks=pytest.mark.slow)])
 @pytest.mark.timeout(600)
 def test_run_killed_while_it_writes_ends_as_the_unbroken_one(kills, start_run, tmp_path):
     keys, out = (

@@ -60,6 +60,7 @@ def test_one_process_needs_no_mpi_library(tmp_path):
     assert_same_run(tmp_path / "out", tmp_path / "expected")
 
 
+@pytest.mark.thorough
 def test_exception_on_one_rank_ends_all_with_one_message(tmp_path):
     code = """
 from parsim.cli import main

@@ -103,6 +103,7 @@ def test_one_stiff_spot_does_not_set_the_cost_of_a_crystal():
     assert spotted < 1.2 * plain
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("diffusion", "end"), [(3e-5, 0.0007), (3e-5, 377.7), (2.0, 0.0131)])
 def test_free_particles_diffuse_on_one_path_at_any_accuracy_and_tick(diffusion, end):
     keys = {"particles": 4096, "density": 1e-4, "cutoff": 1e-3, "diffusion": diffusion}

@@ -85,6 +85,7 @@ def test_event_runs_its_course_in_a_crowd_of_any_size(kind, side):
     assert (errors.max(axis=0) / moves.max(axis=0)).max() < 0.05
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("side", [0, 64])
 @pytest.mark.parametrize("distance", [3.0, 5.0, 8.0])
 def test_far_field_acts_and_keeps_up_so_that_a_pair_meets_on_time(distance, side):

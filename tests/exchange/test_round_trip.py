@@ -43,6 +43,7 @@ def test_names_that_differ_in_their_outer_spaces_read_back(tmp_path, is_named):
         assert names_of(state) == [run.species_names[kind] for kind in run.species()]
 
 
+@pytest.mark.thorough
 @settings(max_examples=12)
 @given(inputs(), st.sampled_from([0, 1, -1]), st.booleans())
 def test_export_reads_back_to_the_same_state(tmp_path_factory, keys, frame, names_species):

@@ -217,7 +217,7 @@ def test_identity_changes_with_the_meaning():
     assert len(set(found)) == len(found)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_helper_that_is_defined_anew_is_compiled_anew():
     for k in (1, 2):
         assert force_at(defined("g(x)", g=vectorized(k)), 1.5) == 1.5 * k

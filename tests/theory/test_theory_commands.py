@@ -148,7 +148,7 @@ def test_runs_that_the_mean_field_does_not_describe_are_refused(tmp_path, change
         invoke("meanfield --diffusion 1 --time 1 --start", tmp_path / "run", "--out", tmp_path)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_interrupted_run_keeps_its_frames(tmp_path):
     out = tmp_path / "out"
     line = [sys.executable, "-m", "parsim", *STRIPES.split(), "--time=5000", "--frames=50000"]
@@ -167,7 +167,7 @@ def test_an_interrupted_run_keeps_its_frames(tmp_path):
     assert not solution.finished
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_papers_figure_bears_out_its_claims(tmp_path):
     from parsim.studies.paper import mean_field
 

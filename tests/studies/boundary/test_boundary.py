@@ -37,6 +37,7 @@ def command(*words):
     return CliRunner().invoke(cli, ["boundary", *map(str, words)], catch_exceptions=False)
 
 
+@pytest.mark.thorough
 def test_one_call_meets_the_exact_value_and_writes_its_table_and_picture(first):
     source, out, result = first
     with (out / "boundary.csv").open() as file:
@@ -52,6 +53,7 @@ def test_one_call_meets_the_exact_value_and_writes_its_table_and_picture(first):
     assert "Estimated cost: about" in lines
 
 
+@pytest.mark.thorough
 def test_a_stopped_call_says_so(first, tmp_path):
     result = find_boundary(first[0], tmp_path, [1], walltime=1e-6, **ALONE)
     assert not result.finished
@@ -107,7 +109,7 @@ def test_parts_and_ranks_extend_the_line_and_meet_it_at_three_densities(first, t
     assert made == {path: path.stat().st_mtime_ns for path in made}
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_python_function_moves_the_line_as_it_must(tmp_path):
     model = Model(0, "pair", response=lambda u, u_op: 0.01 / u_op - u)
     table = find_boundary({"dynamics": {"diffusion": 0}}, tmp_path, 1, model=model, **ALONE).table
@@ -146,7 +148,7 @@ def test_noise_raises_the_pair_models_published_line_as_its_phonons_say():
     assert table["u_op_low"][0] < expected < table["u_op_high"][0]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_empty_input_gives_the_boundary_of_the_large_slabs(tmp_path):
     """Those of examples/studies/slabs.csv, which were laid out by hand, give 3.049."""
     (tmp_path / "empty.toml").touch()

@@ -246,7 +246,7 @@ def test_command_runs_reports_and_draws_real_slabs(study_file, tmp_path):
     assert again.stdout == done.stdout
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_table_is_the_same_when_extended_or_run_on_ranks(tmp_path):
     text = STUDY.replace("frame_interval = 6.25\n", "").replace("[3.0, 4.0]", "[2.9, 3.0]")
     (tmp_path / "slabs.toml").write_text(text)

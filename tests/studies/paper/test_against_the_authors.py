@@ -60,6 +60,7 @@ def pair_cluster(positions, seed, **dynamics):
     return Simulation(sections, positions=positions, comm=False)
 
 
+@pytest.mark.slow
 def test_fig5_has_the_authors_spread_where_euler_steps_throw_particles_out():
     """Their 50 runs give 3.63 ± 0.52 at t = 0.4."""
     starts = np.random.default_rng(2).random((50, 14, 2))
@@ -88,6 +89,7 @@ def plain_deviation(model, seed, time, dt):
     return np.abs(field - model.u_op).mean()
 
 
+@pytest.mark.slow
 def test_fig5_has_the_deviations_of_the_authors_run_and_of_plain_steps(tmp_path):
     found = reproduce(tmp_path, "fig5", quick=True, workers=1, comm=False).numbers["fig5"]
     # Their run has 0.44 at t = 0.1 and 0.415 at t = 5, and then falls to 0.06 by t = 20.

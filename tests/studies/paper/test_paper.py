@@ -33,6 +33,7 @@ def tables(tmp_path):
     return folder
 
 
+@pytest.mark.thorough
 def test_fig2_has_the_exact_distances_and_is_not_computed_twice(tmp_path, monkeypatch):
     arguments = ["paper", "Fig. 2", "--quick", "--out", str(tmp_path), "--json"]
     printed = json.loads(CliRunner().invoke(cli, arguments).stdout)["fig2"]
@@ -67,7 +68,7 @@ def test_fig2_has_the_exact_distances_and_is_not_computed_twice(tmp_path, monkey
         plot_reproduction(result, mine)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_damaged_arrays_are_computed_again(tmp_path):
     first, path = quick(tmp_path, "fig2"), tmp_path / "fig2-quick.npz"
     path.write_bytes(path.read_bytes()[:5000])
@@ -148,7 +149,7 @@ def test_boundary_is_the_last_fall_below_the_uniform_level_of_each_density():
     assert np.shape(boundary(data, "pair")) == (2, 0)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_fig4_has_optimal_rims_only_in_the_full_model(tmp_path):
     found = quick(tmp_path, "fig4")
     assert found["full_unconverged"] == found["pair_unconverged"] == 0

@@ -146,7 +146,7 @@ def covered(estimates, truth):
     ("seeds", "trials"),
     [
         (4, 30),
-        pytest.param(3, 150, marks=pytest.mark.thorough),
+        pytest.param(3, 150, marks=pytest.mark.slow),
         *(pytest.param(seeds, 500, marks=pytest.mark.slow) for seeds in (4, 8)),
     ],
 )

@@ -258,7 +258,7 @@ CASES = {
 @pytest.mark.parametrize(
     ("case", "trials"),
     [
-        pytest.param("4 seeds", 25, marks=pytest.mark.thorough),
+        pytest.param("4 seeds", 25, marks=pytest.mark.slow),
         *(pytest.param(case, 200, marks=pytest.mark.slow) for case in CASES),
     ],
 )

@@ -253,6 +253,7 @@ def test_refinement_follows_one_species(tmp_path):
     assert sweep(study, tmp_path).table["u_op.B"].tolist() == [1, 3, 2, 1.5]
 
 
+@pytest.mark.thorough
 def test_the_table_is_the_same_on_one_and_two_ranks(tmp_path):
     sweep(MIXED, tmp_path / "one")
     done = launch.parsim("sweep", saved(MIXED, tmp_path), "--out", tmp_path / "two", ranks=2)
@@ -270,13 +271,14 @@ def test_the_wall_time_stops_a_sweep_with_status_75(tmp_path):
     assert result.exit_code == 75 and read_table(tmp_path)["state"].tolist() == 2 * ["pending"]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("number", "status", "workers", "ranks"),
     [
         (signal.SIGKILL, -signal.SIGKILL, 1, None),
-        pytest.param(signal.SIGKILL, -signal.SIGKILL, 2, None, marks=pytest.mark.thorough),
-        pytest.param(signal.SIGTERM, 75, 2, None, marks=pytest.mark.thorough),
-        pytest.param(signal.SIGUSR1, 75, 1, 2, marks=pytest.mark.thorough),
+        pytest.param(signal.SIGKILL, -signal.SIGKILL, 2, None, marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, 75, 2, None, marks=pytest.mark.slow),
+        pytest.param(signal.SIGUSR1, 75, 1, 2, marks=pytest.mark.slow),
     ],
 )
 def test_the_table_is_the_same_after_a_signal_and_a_resume(
