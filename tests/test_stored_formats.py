@@ -56,6 +56,21 @@ def test_adaptive_run_of_format_1_goes_on_along_its_path(tmp_path, capsys):
     np.testing.assert_allclose(new.positions() - offset, unbroken.positions(), atol=0.01)
 
 
+@pytest.mark.thorough
+def test_run_with_formulas_and_walls_goes_on_as_an_unbroken_one(tmp_path, capsys):
+    folder = shutil.copytree(DATA / "formulas_format_1", tmp_path / "run")
+    old = open_run(folder)[-1]
+    assert old.model.parameters == {"w": 0.5} and old.pinned.sum() == 3
+    longer = {"overrides": {"dynamics.time": 1}, "comm": False}
+    Simulation(folder / "input.toml", folder, resume=True, **longer).run()
+    assert "has been corrected" not in capsys.readouterr().err
+    unbroken = Simulation(folder / "input.toml", **longer)
+    unbroken.run()
+    moved = open_run(folder).positions()
+    assert abs(moved - old.positions).max() > 0.005
+    np.testing.assert_allclose(moved, unbroken.positions(), atol=1e-3)
+
+
 def leaves(data, path=()):
     if not isinstance(data, dict | list):
         return {path: data}
