@@ -149,14 +149,20 @@ def _hole_notes(boundary: Boundary, condition: Condition) -> Iterator[str]:
         "with a free limit": boundary.infinite and boundary.infinite.exponent,
         "with the given limit": boundary.anchored_exponent,
     }
+    # Holes close more slowly in a large box, so runs that are too short steepen the law.
+    drifts, proviso = [at.drift for at in boundary.sizes.values()], ""
+    if not all(np.isfinite(drift.width) for drift in drifts):
+        proviso = ", provided that no size still drifts in time"
     for way, exponent in exponents.items():
         if exponent and np.isfinite(exponent.width):
             verb = "is too uncertain to test"
-            if exponent.excludes(DROPLET_EXPONENT):
+            if any(drift.excludes(0) for drift in drifts):
+                verb, proviso = "cannot test", " while the boundary drifts in time"
+            elif exponent.excludes(DROPLET_EXPONENT):
                 verb = "excludes"
             elif exponent.excludes(0) and exponent.excludes(min(USUAL_EXPONENTS)):
                 verb = "is consistent with"
-            yield f"{way} the exponent is {exponent}, which {verb} a droplet's 1/3."
+            yield f"{way} the exponent is {exponent}, which {verb} a droplet's 1/3{proviso}."
 
 
 def sharpness_notes(sharpness: Sharpness) -> Iterator[str]:

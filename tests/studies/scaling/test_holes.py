@@ -88,6 +88,16 @@ def test_coarse_data_do_not_count_as_support_for_a_droplet():
     assert any("too uncertain to test" in note for note in result.notes)
 
 
+def test_holes_that_are_still_closing_do_not_refute_a_droplet():
+    late = table_of(0.6, seeds=16)
+    (alone,) = finite_size_scaling(late, criteria=["hole"], limit=LIMIT)
+    assert any("excludes a droplet's 1/3, provided that" in note for note in alone.notes)
+    late["halfway_has_hole"] = (late["u_op"] > survival(late["particles"], 0.7)).astype(float)
+    (drifting,) = finite_size_scaling(late, criteria=["hole"], limit=LIMIT)
+    verdicts = [note for note in drifting.notes if "droplet" in note]
+    assert verdicts and all("cannot test" in note for note in verdicts)
+
+
 def test_an_uncertain_limit_widens_the_exponent():
     widths = [
         finite_size_scaling(table_of(), criteria=["hole"], limit=limit)[0]
