@@ -9,77 +9,72 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.patheffects import withStroke
 
 import parsim
+from parsim import theory
 from parsim.plots.style import figure_of
-from parsim.studies.coexistence import Coexistence, find_coexistence, plot_coexistence
+from parsim.studies.boundary import find_boundary, read_boundary
+from parsim.studies.coexistence import find_coexistence
+from parsim.studies.paper import look, phase_diagram
+from parsim.studies.scaling import finite_size_scaling
 from parsim.studies.sweep import read_table
-from parsim.studies.table import TABLE_CSV, Table, select
+from parsim.studies.table import TABLE_CSV
 
 ROOT = Path(__file__).parents[1]
 STUDIES = ROOT / "examples" / "studies"
-U_OP = r"$u_\mathrm{op}$"
-COLOURS = {1024: "C0", 4096: "C1", 16_384: "C2"}
-STYLES = {"random": "o-", "hexagonal": "s--"}
-FOLLOWED_IN_TIME = (3.05, 3.1, 3.15)
+U_OP = f"${look.U_OP}$"
+OUTLINED = {"path_effects": [withStroke(linewidth=3.2, foreground="white")]}
 
 
-def where(table: Table, **values: object) -> Table:
-    return select(table, np.all([table[name] == values[name] for name in values], axis=0))
+def draw_lines() -> Axes:
+    diagram = read_table(STUDIES / "diagram.csv")
+    figure, panels = plt.subplots(1, 2, figsize=(10.5, 4.8), layout="constrained")
+    for axes, model in zip(panels, ("full", "pair"), strict=True):
+        sides = phase_diagram.draw_cells(axes, diagram, model)
+        line = read_boundary(STUDIES / "lines" / f"{model}.csv")
+        axes.plot(line["density"], line["u_op"], "o-", color="C3", label="coexistence", **OUTLINED)
+        threshold = phase_diagram.boundary(diagram, model)
+        axes.plot(*threshold, "s-.", color="0.35", ms=4, label="the paper's threshold", **OUTLINED)
+        axes.set_title(look.NAMES[model].capitalize())
+    densities = np.geomspace(sides[0], sides[-1], 60)
+    for limit, style, label in (
+        (theory.lattice_field, "k:", "the lattice's limit"),
+        (theory.mean_field_critical_u_op, "k--", "mean field"),
+    ):
+        panels[0].plot(densities, list(map(limit, densities)), style, label=label, **OUTLINED)
+    key = ScalarMappable(phase_diagram.SCALE, phase_diagram.COLOURS)
+    figure.colorbar(key, ax=panels, label=r"$\bar d\,\sqrt{\rho}$ at $N$ = 256 and $t$ = 40")
+    entries = panels[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False)
+    return panels[0]
 
 
-def draw_means(axes: Axes, rows: Table, along: str, **look: object) -> None:
-    places = np.unique(rows[along])
-    seeds = [rows["fluid_fraction"][rows[along] == place] for place in places]
-    errors = [np.std(one) / np.sqrt(max(len(one) - 1, 1)) for one in seeds]
-    axes.errorbar(places, list(map(np.mean, seeds)), errors, markersize=4, linewidth=1, **look)
-
-
-def lever_rule(slabs: Coexistence, u_op: np.ndarray) -> np.ndarray:
-    """The share of particles in the fluid at density 1, from lines through the plateaus."""
-    runs = where(slabs.runs, pooled=True)
-    crystal, fluid = (
-        np.polyval(np.polyfit(runs["u_op"], runs[name], 1), u_op)
-        for name in ("crystal_density", "fluid_density")
-    )
-    return np.maximum(fluid * (crystal - 1) / (crystal - fluid), 0)
-
-
-def draw_bulk(slabs: Coexistence) -> Axes:
-    table, million = (read_table(STUDIES / f"{name}.csv") for name in ("boundary", "million"))
-    _, (ends, times) = plt.subplots(1, 2, figsize=(10.5, 3.9), layout="constrained")
-    for particles in np.unique(table["particles"]).tolist():
-        colour, of_size = COLOURS[particles], where(table, particles=particles)
-        for start in np.unique(of_size["start"])[::-1]:
-            rows, style = where(of_size, start=start), STYLES[start]
-            last = rows["time"].max()
-            label = f"{start}, $N$ = {particles:,}, $t$ = {last:,g}"
-            draw_means(ends, where(rows, time=last), "u_op", fmt=style, color=colour, label=label)
-        for u_op in FOLLOWED_IN_TIME:
-            rows = where(of_size, start="random", u_op=u_op)
-            draw_means(times, rows, "time", fmt="o-", color=colour)
-        times.plot([], [], "o-", color=colour, markersize=4, label=f"$N$ = {particles:,}")
-    draw_means(times, million, "time", fmt="*", color="k", label="$N$ = 1,048,576", zorder=5)
-    times.plot([], [], ":", color="0.5", label=f"lever rule, by {U_OP}")
-    for u_op in FOLLOWED_IN_TIME:
-        share = lever_rule(slabs, np.array(u_op)).item()
-        times.axhline(share, color="0.5", linewidth=1, linestyle=":")
-        times.text(1.01, share, f"{u_op:g}", transform=times.get_yaxis_transform(), va="center")
-    values = np.linspace(3, 3.2, 200)
-    ends.plot(values, lever_rule(slabs, values), ":", color="0.3", label="lever rule of the slabs")
-    ends.set(xlabel=U_OP, ylabel="Fluid fraction", title="At the last time")
-    times.set(xlabel="$t$", xscale="log", title=f"Random starts at three {U_OP}")
-    ends.locator_params(axis="x", nbins=5)
-    times.set_ylim(top=0.085)
-    ends.legend(frameon=False, fontsize="small")
-    times.legend(frameon=False, fontsize="small", loc="upper right", ncols=2)
-    return ends
+def draw_holes() -> Axes:
+    (slabs,) = find_coexistence(STUDIES / "slabs.csv", merge=["box", "slab_orientation"])
+    limit, million = slabs.boundary, read_table(STUDIES / "million.csv")
+    _, (sizes, times) = plt.subplots(1, 2, figsize=(10.5, 3.9), layout="constrained")
+    for result in finite_size_scaling(STUDIES / "holes.csv", criteria=["hole"]):
+        found = result.boundaries["hole"].sizes
+        value, low, high = np.transpose([at.boundary for at in found.values()])
+        place, errors = np.array([*found]) ** (-1 / 3), [value - low, high - value]
+        label = f"$t$ = {result.settings['time']:,g}"
+        sizes.errorbar(place, value, errors, fmt="o-", ms=4, lw=1, capsize=2, label=label)
+    sizes.axhspan(limit.low, limit.high, color="0.8", label="slabs")
+    sizes.set_xticks([0, *place], ["∞", *(f"{size:,}" for size in found)], rotation=45)
+    sizes.set(xlabel="$N$, placed at $N^{-1/3}$", ylabel=U_OP, title="Where a hole just survives")
+    sizes.legend(frameon=False, fontsize="small")
+    times.plot(million["time"], million["fluid_fraction"], "ko-", ms=4, lw=1)
+    times.set(xlabel="$t$", xscale="log", ylabel="Fluid fraction", ylim=(0, None))
+    times.set_title(f"$N$ = {million['particles'][0]:,} at {U_OP} = {million['u_op'][0]:g}")
+    return sizes
 
 
 def draw_states(runs: Path) -> Axes:
     slab, million = (
         parsim.open_run(runs / study / read_table(runs / study)["run"][-1])[-1]
-        for study in ("slab-checks", "million")
+        for study in ("slabs", "million")
     )
     _, panels = plt.subplot_mosaic(
         "SS;MZ", figsize=(10.5, 8.6), height_ratios=(0.7, 1), layout="constrained"
@@ -90,6 +85,10 @@ def draw_states(runs: Path) -> Axes:
 
 
 def rerun(runs: Path) -> None:
+    for source in sorted(STUDIES.glob("lines/*.toml")):
+        table, out = source.with_suffix(".csv"), runs / source.stem
+        find_boundary(source, out, read_boundary(table)["density"].tolist())
+        shutil.copyfile(out / "boundary.csv", table)
     for study in sorted(STUDIES.glob("*.toml")):
         command = [sys.executable, "-m", "parsim", "sweep", study, "--out", runs / study.stem]
         subprocess.run(["mpirun", "-n", "2"] * (study.stem == "million") + command, check=True)
@@ -110,13 +109,11 @@ def main() -> None:
     if options.rerun:
         rerun(options.rerun)
         pictures["boundary-states.jpg"] = draw_states(options.rerun)
-    (slabs,) = find_coexistence(STUDIES / "slabs.csv", merge=["box", "slab_orientation"])
-    pictures["coexistence.png"] = plot_coexistence(slabs)[0]
-    pictures["boundary.png"] = draw_bulk(slabs)
+    pictures |= {"boundary.png": draw_lines(), "holes.png": draw_holes()}
     options.images.mkdir(parents=True, exist_ok=True)
     for name, axes in pictures.items():
         figure_of(axes).savefig(options.images / name, dpi=110)
-    print(f"The boundary at density 1 is u_op = {slabs.boundary}. Figures: {options.images}")
+    print(f"The figures are in {options.images}.")
 
 
 if __name__ == "__main__":

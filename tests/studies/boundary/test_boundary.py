@@ -150,11 +150,11 @@ def test_noise_raises_the_pair_models_published_line_as_its_phonons_say():
 
 @pytest.mark.slow
 def test_an_empty_input_gives_the_boundary_of_the_large_slabs(tmp_path):
-    """Those of examples/studies/slabs.csv, which were laid out by hand, give 3.049."""
+    """Those of examples/studies/slabs.csv, whose boxes are fixed, give 3.048."""
     (tmp_path / "empty.toml").touch()
     words = ["--out", tmp_path / "out", "--density", 1, "--error", 0.02, "--workers", 1]
     launch.parsim("boundary", tmp_path / "empty.toml", *words)
     table = read_boundary(tmp_path / "out")
-    assert table["u_op"][0] == pytest.approx(3.049, rel=0.01)
-    assert table["u_op_low"][0] < 3.049 < table["u_op_high"][0]
+    assert table["u_op"][0] == pytest.approx(3.048, rel=0.01)
+    assert table["u_op_low"][0] < 3.048 < table["u_op_high"][0]
     assert 0.4 < table["dilute_density_low"][0] < table["dilute_density_high"][0] < 0.8
