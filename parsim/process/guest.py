@@ -56,7 +56,11 @@ def usable_threads(wanted: int) -> int:
 
 
 def _threading_layer() -> str | None:
-    return getattr(sys.modules.get("numba.np.ufunc.parallel"), "_threading_layer", None)
+    """None until numba has been imported and has started its threads."""
+    try:
+        return str(sys.modules["numba"].threading_layer())
+    except (KeyError, AttributeError, ValueError):
+        return None
 
 
 def _has_openmp_of_its_parent() -> bool:

@@ -4,6 +4,7 @@ import ast
 import dis
 import hashlib
 import inspect
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -168,7 +169,8 @@ def _library_name(value: Any) -> str | None:
         return f"numpy.{value.__name__}"
     if isinstance(value, ModuleType):
         return None if is_users(value) else value.__name__
-    if isinstance(value, np.dtype) or type(value).__module__.startswith("numba.core.types"):
+    numba = sys.modules.get("numba")
+    if isinstance(value, np.dtype) or (numba and isinstance(value, numba.types.Type)):
         return str(value)
     owner = getattr(value, "__self__", None)
     if type(owner).__name__ in ("Random", "RandomState"):
