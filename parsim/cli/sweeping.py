@@ -3,8 +3,8 @@
 import importlib
 import os
 import time
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -70,12 +70,14 @@ _BOUNDARY_OPTIONS = (
 )
 
 
-def sweep_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    return reduce(lambda wrapped, option: option(wrapped), reversed(_OPTIONS), command)
+def _with_options(added: Sequence[Any], command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(added):
+        command = option(command)
+    return command
 
 
-def boundary_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    return reduce(lambda wrapped, option: option(wrapped), reversed(_BOUNDARY_OPTIONS), command)
+sweep_options = partial(_with_options, _OPTIONS)
+boundary_options = partial(_with_options, _BOUNDARY_OPTIONS)
 
 
 def sweep(

@@ -390,6 +390,22 @@ def response_where_felt(
     )
 
 
+def _spatial_rows(
+    role: str,
+    model: Model,
+    positions: Floats,
+    box: tuple[float, float] | None,
+    time: float,
+    order: int,
+    widening: float = 1.0,
+) -> Floats:
+    """The `Role`'s six rows, or zeros without a function. ``widening`` lengthens differences."""
+    if not (function := compile_function(role, getattr(model, role))):
+        return np.zeros((6, len(positions)))
+    length = widening * length_scale(model)
+    return function(*positions.T, time, *(box or (0.0, 0.0)), length, order=order)
+
+
 def background_of(
     model: Model,
     positions: Floats,
@@ -398,13 +414,10 @@ def background_of(
     order: int = DERIVATIVES,
 ) -> tuple[Floats, Floats, Floats]:
     """``b``, shape (N,), its gradient, shape (2, N), and its Hessian, shape (2, 2, N)."""
-    rows = np.zeros((6, len(positions)))
-    if function := compile_function("background", model.background):
-        place, length = (*positions.T, time, *(box or (0.0, 0.0))), length_scale(model)
-        rows = function(*place, length, order=order)
-        if order == DERIVATIVES:
-            # A second difference needs a longer shift than a first, or rounding spoils it.
-            rows[3:] = function(*place, 30 * length, order=order)[3:]
+    rows = _spatial_rows("background", model, positions, box, time, order)
+    if order == DERIVATIVES:
+        # A second difference needs a longer shift than a first, or rounding spoils it.
+        rows[3:] = _spatial_rows("background", model, positions, box, time, order, 30)[3:]
     return rows[0], rows[1:3], rows[[3, 4, 4, 5]].reshape(2, 2, -1)
 
 
@@ -416,9 +429,7 @@ def external_of(
     order: int = DERIVATIVES,
 ) -> tuple[Floats, Floats]:
     """The force, shape (2, N), and ``∂F_a/∂r_b``, shape (2, 2, N)."""
-    rows = np.zeros((6, len(positions)))
-    if function := compile_function("external", model.external):
-        rows = function(*positions.T, time, *(box or (0.0, 0.0)), length_scale(model), order=order)
+    rows = _spatial_rows("external", model, positions, box, time, order)
     return rows[:2], rows[2:].reshape(2, 2, -1).swapaxes(0, 1)
 
 

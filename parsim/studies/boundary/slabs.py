@@ -71,7 +71,7 @@ class Layout:
 
         Strong noise makes steps costly, so its slabs begin with less.
         """
-        mobility, noise = getattr(base.model, "mobility", 1.0), base.dynamics.diffusion
+        mobility, noise = base.model.mobility, base.dynamics.diffusion
         relaxation = (self.layers * self.thickness / math.pi) ** 2 / (guess.diffusivity + noise)
         diffusion = lattice_spacing(self.density) ** 2 / noise if noise else math.inf
         time = np.clip(_DIFFUSIONS[0] * diffusion, *np.multiply(_RELAXATIONS, relaxation))

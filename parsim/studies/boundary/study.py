@@ -50,7 +50,6 @@ _UNLIKE = "makes particles unlike, and their phases would differ in composition 
 _SETS_U_OP = "sets u_op, which is what is sought"
 _REFUSED = {
     **{f"model.{name}": _UNEVEN for name in FUNCTIONS if name != "response"},
-    **dict.fromkeys(("model.background", "model.region"), _UNEVEN),
     **dict.fromkeys(("model.spread", "system.fractions"), _UNLIKE),
     **dict.fromkeys(("model.schedule", "model.c_op", "model.c_inf"), _SETS_U_OP),
 }
