@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Indices = NDArray[np.int32]
+Flags = NDArray[np.bool_]
 Arrays = dict[str, NDArray[Any]]
 
 LONGEST_SHOWN = 8

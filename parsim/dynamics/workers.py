@@ -49,12 +49,11 @@ class Workers:
         shares = np.arange(self.threads + 1) * (done[-1] if len(done) else 0) // self.threads
         return np.searchsorted(done, shares, side="right")
 
-    def shares(self, work: Integers) -> list[Integers]:
-        """The numbers of the groups, divided by their ``work`` among as many threads as pay."""
-        groups = np.arange(len(work))
+    def cuts(self, work: Integers) -> list[int]:
+        """As ``bounds``, for as many threads as pay."""
         if self.threads == 1 or len(work) < _GROUPS_FOR_THREADS:
-            return [groups]
-        return np.split(groups, self.bounds(work)[1:-1])
+            return [0, len(work)]
+        return [0, *self.bounds(work)[1:-1].tolist(), len(work)]
 
     def each(self, job: Callable[[int], T], count: int) -> list[T]:
         """Call ``job`` with the numbers below ``count``, each in a thread of its own."""

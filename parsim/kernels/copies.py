@@ -9,6 +9,7 @@ import numpy as np
 
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.cells import first_at_least
+from parsim.kernels.columns import X, Y
 from parsim.kernels.jit import compiled_part
 from parsim.kernels.messages import HALO_TIME, PENDING, WAITS, Wire, complete, post
 
@@ -32,7 +33,9 @@ class Part(NamedTuple):
     """Some of the copies, by ascending number. Two ranks choose the same ones between them."""
 
     sent: Indices
+    origin: Indices  # of those: where their particles now stand in the table
     received: Indices
+    slots: Indices  # of those
 
 
 @compiled_part
@@ -70,14 +73,9 @@ def receive(copies: Copies) -> None:
 
 
 @compiled_part
-def pack_points(
-    copies: Copies, part: Part, table: Floats, row: int, column: int, width: int
-) -> None:
-    """Put the points in two rows of the table, shifted, into a ``column`` of the records."""
-    for place in range(np.uint64(len(part.sent))):
-        number, at = np.uint32(part.sent[place]), np.uint64(np.int64(place) * width + column)
-        particle = np.uint32(copies.origin[number])
-        copies.outbox[at] = table[np.uint32(row), particle] + copies.shift[number, 0]
-        copies.outbox[at + np.uint64(1)] = (
-            table[np.uint32(row + 1), particle] + copies.shift[number, 1]
-        )
+def pack_points(copies: Copies, part: Part, table: Floats) -> None:
+    """Put x and y, shifted, into records of two numbers."""
+    for place in range(len(part.sent)):
+        number, particle = np.uint32(part.sent[place]), np.uint32(part.origin[place])
+        copies.outbox[np.uint64(2 * place)] = table[X, particle] + copies.shift[number, 0]
+        copies.outbox[np.uint64(2 * place + 1)] = table[Y, particle] + copies.shift[number, 1]

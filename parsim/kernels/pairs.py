@@ -140,14 +140,17 @@ def _pack(coordinate: Lanes, single: bool) -> list[Lanes]:
     return [coarse, (coordinate - coarse).to(F32)]
 
 
+def place_point(packed: Memory, slot: Lanes, point: Lanes, law: SimpleNamespace) -> None:
+    """Store a vector of x and y in the 16 bytes of a slot, as the sums read it."""
+    place = packed.after(slot.to(I64) * 2)
+    for single in cases(law.single):
+        record = join(_pack(point * law.scale, single))
+        place.view(record.kind).store(record)
+
+
 @vector_code
 def place_source(packed: Memory, slot: Lanes, x: Lanes, y: Lanes, law: SimpleNamespace) -> None:
-    """Store a position in the 16 bytes of a slot, as the sums read it."""
-    place = packed.after(slot.to(I64) * 2)
-    pair = x.spread(2).where(slot.lane_numbers(2) < 1, y) * law.scale
-    for single in cases(law.single):
-        for number, piece in enumerate(_pack(pair, single)):
-            place.view(piece.kind).after(2 * number).store(piece)
+    place_point(packed, slot, x.spread(2).where(slot.lane_numbers(2) < 1, y), law)
 
 
 class Targets:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from parsim.arrays import Floats, Indices, Integers
+from parsim.arrays import Flags, Floats, Integers
 from parsim.dynamics.adaptive.chebyshev import all_recurrences
 from parsim.dynamics.adaptive.scheme import AdaptiveScheme
 from parsim.dynamics.laws import search_radius
@@ -13,12 +13,12 @@ from parsim.dynamics.workers import Workers
 from parsim.kernels.adaptive.halving import Budget, Report, take_common_step
 from parsim.kernels.adaptive.neighbour_list import NeighbourList, count_neighbours, list_neighbours
 from parsim.kernels.adaptive.paths import Interval
-from parsim.kernels.adaptive.refinement import PADDING_DEPTH
+from parsim.kernels.adaptive.selection import PADDING_DEPTH
 from parsim.kernels.adaptive.shells import RUNS_AT_ONCE, SHELL_SUMS
-from parsim.kernels.adaptive.sources import LINE_COLUMNS, Index, Sources, fill_index
+from parsim.kernels.adaptive.sources import Index, Sources, fill_index
 from parsim.kernels.adaptive.spans import DEEPEST, Span, interval_of
 from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES, Unlisted
-from parsim.kernels.adaptive.step import Movers, work_rows
+from parsim.kernels.adaptive.step import work_rows
 from parsim.kernels.adaptive.step_error import ASSESSMENTS, BINS, HISTOGRAM, Extents
 from parsim.kernels.adaptive.trial import Block, Selection, Worker
 from parsim.kernels.columns import REFERENCE_X, REFERENCE_Y
@@ -93,22 +93,21 @@ class Stepper:
     def open(self) -> None:
         scheme, law, count = self._scheme, self.law, self.table.shape[1]
         self.costs = self._list_rows + _COST_OF_MOVING
-        shares, copies = self._workers.shares(self.costs), self._around.halo.copies()
-        rules, threads, is_listed = scheme.rules, len(shares), self._is_listed(copies)
-        self._crew = [Worker(thread, threads, share) for thread, share in enumerate(shares)]
+        cuts, copies = self._workers.cuts(self.costs), self._around.halo.copies()
+        rules, threads, is_listed = scheme.rules, len(cuts) - 1, self._is_listed(copies)
+        self._crew = [Worker(k, threads, cuts[k], cuts[k + 1]) for k in range(threads)]
         rows, swims = work_rows(law, rules), bool(rules.heading)
-        # The odd length keeps the rows from competing for the same lines of the cache.
-        work, depths = np.zeros((rows, count + 72)), np.zeros(count + SINGLE_LANES, np.int32)
-        groups, index = np.arange(len(self.costs)), self._index()
+        listed, index, sources = self._list(), self._index(), self._sources()
         distance = self._radius + scheme.length / 2
         decay = distance * law.kappa * law.scale
         self._block = Block(
-            movers=Movers(self.table, work, self.groups, groups, depths),
-            sources=self._sources(),
+            table=self.table,
+            # The odd length keeps the rows from competing for the same lines of the cache.
+            work=np.zeros((rows, count + 72)),
+            sources=sources,
             copies=copies,
             is_listed=is_listed,
             search_index=index,
-            listed=self._list(),
             lanes=self._lanes,
             unlisted=Unlisted(distance, (1 + decay * decay / (decay + 1)) / 2),
             law=law,
@@ -120,13 +119,16 @@ class Stepper:
             rules=rules,
             recurrences=all_recurrences(),
             schedule=np.empty((2, 0)) if scheme.schedule is None else scheme.schedule,
-            runs=np.empty((threads, RUNS_AT_ONCE + 2 * len(index.travel) + 2), np.int32),
+            runs=np.empty((threads, RUNS_AT_ONCE + 2 * len(index.travel) + 4), np.int32),
+            own_lists=np.empty(len(sources.slots) * self._lanes, np.int32),
             counts=np.zeros((threads, HISTOGRAM + BINS, SINGLE_LANES), np.int32),
-            halvings=np.empty(count, np.int32),
+            marks=np.zeros(count, np.int32),
+            halvings=np.empty(len(sources.slots), np.int32),
         )
-        every = Part(*(np.arange(len(flags), dtype=np.int32) for flags in is_listed))
-        listed = Part(*(flags.nonzero()[0].astype(np.int32) for flags in is_listed))
-        self._everyone = Selection(groups, every, listed, np.empty(0, np.int32))
+        sent, received = (np.arange(len(flags), dtype=np.int32) for flags in is_listed)
+        every = Part(sent, copies.origin, received, sources.slots[count:])
+        near = Part(*(numbers[is_listed[k // 2]] for k, numbers in enumerate(every)))
+        self._everyone = Selection(self.groups, listed, every, near, np.empty(0, np.int32))
         self._far_reach = search_radius(scheme.far_law) if scheme.far_law else 0.0
         self._take = take_common_step
         self._clock.lap("neighbour lists")
@@ -169,20 +171,20 @@ class Stepper:
         self._known = Interval(own.size, own.depth - finer, own.number >> finer, 1.0)
         return self._known, False
 
-    def _is_listed(self, copies: Copies) -> Part:
+    def _is_listed(self, copies: Copies) -> tuple[Flags, Flags]:
         """Which copies may be in the neighbour lists of the rank that they go to."""
         (x, y), sent, own = self._references, np.empty_like(copies.shift), self._team.rank
         locate_images(x, y, Images(copies.origin, copies.shift), sent)
         parts = np.split(sent, copies.sent_starts[:-1])
 
-        def are_near(rank: int, at: Floats) -> Indices:
+        def are_near(rank: int, at: Floats) -> Flags:
             left, right, bottom, top = self._domains.rectangle(rank, self._radius * _ROUNDING)
             x, y = at.T
-            return ((x >= left) & (x <= right) & (y >= bottom) & (y <= top)).astype(np.int32)
+            return (x >= left) & (x <= right) & (y >= bottom) & (y <= top)
 
         flags = list(map(are_near, [own, *copies.peers.tolist()], parts))
         received = [flags[0], are_near(own, self._around.halo.ghosts)]
-        return Part(np.concatenate(flags), np.concatenate(received))
+        return np.concatenate(flags), np.concatenate(received)
 
     def _compiled(self, law: Law) -> Law:
         # Only the far sums' renewal depends on these, and walls do not enter it.
@@ -202,8 +204,8 @@ class Stepper:
         slots = self._around.sources.slots
         numbers, depths = np.empty_like(slots), np.zeros(len(slots) + BATCH, np.int32)
         numbers[slots], depths[len(slots) :] = np.arange(len(slots), dtype=np.int32), PADDING_DEPTH
-        lines = np.empty((len(slots) - self.table.shape[1], LINE_COLUMNS))
-        return Sources(slots, self._packed, numbers, depths, lines, np.empty((DEEPEST + 2, 2)))
+        lines, spans = np.empty((len(slots), 4)), np.empty((DEEPEST + 2, 2))
+        return Sources(slots, self._packed, numbers, depths, lines, spans, np.empty(len(spans)))
 
     def _index(self) -> Index:
         rows, least = self._around.rows, LEAST_TRAVEL * self._scheme.length

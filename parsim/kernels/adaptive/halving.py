@@ -12,14 +12,17 @@ import numpy as np
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.adaptive import step_error as counts
 from parsim.kernels.adaptive.paths import Interval
-from parsim.kernels.adaptive.refinement import (
-    accept_step,
-    copy_rows,
-    find_bystanders,
-    gather_copies,
-    gather_marked,
-    return_to_depth,
-    spread_disturbances,
+from parsim.kernels.adaptive.neighbour_list import NeighbourList
+from parsim.kernels.adaptive.refinement import spread_disturbances
+from parsim.kernels.adaptive.selection import (
+    copy_lists,
+    find_marked,
+    first_of,
+    lay_out,
+    listed_copies,
+    marked_copies,
+    new_part,
+    trade_places,
 )
 from parsim.kernels.adaptive.spans import (
     Span,
@@ -30,11 +33,10 @@ from parsim.kernels.adaptive.spans import (
     step_over,
 )
 from parsim.kernels.adaptive.stage_count import choose_recurrence, find_rates
-from parsim.kernels.adaptive.step import Movers
+from parsim.kernels.adaptive.step import INCREMENT
 from parsim.kernels.adaptive.step_error import HISTOGRAM, Extents
 from parsim.kernels.adaptive.trial import Block, Selection, Worker, try_step
-from parsim.kernels.columns import DRIFT, PATH_HEADING
-from parsim.kernels.copies import Part
+from parsim.kernels.columns import DRIFT, PATH, PATH_HEADING, X
 from parsim.kernels.jit import compiled, compiled_part
 from parsim.kernels.messages import ERROR, add_up, wait_for_threads
 
@@ -77,43 +79,60 @@ def _take_counts(lanes: Indices, totals: Integers) -> None:
 
 @compiled_part
 def _count_halvings(
-    block: Block, particles: Indices, depth: int, length: float, budget: Budget, tally: Integers
+    block: Block, movers: int, depth: int, length: float, budget: Budget, tally: Integers
 ) -> None:
-    for particle in particles:
-        count = block.halvings[particle] = block.halvings[particle] + 1 if depth > 1 else 1
+    for slot in block.sources.slots[:movers]:
+        count = block.halvings[slot] = block.halvings[slot] + 1 if depth > 1 else 1
         if not count & (count - 1):
             tally[BUSY + level_of(float(count))] += 1
         tally[HOPELESS] += count > PATIENCE and length < block.rules.crawl
         tally[TOO_DEAR] += count > budget.halvings
-    tally[LOCAL_MOVES] += 2 * len(particles)
+    tally[LOCAL_MOVES] += 2 * movers
+
+
+@compiled_part
+def _copy_rows(source: Floats, first: int, target: Floats, to: int, rows: int, count: int) -> None:
+    for row in range(rows):
+        values, places = source[first + row], target[to + row]
+        for particle in range(np.uint64(count)):
+            places[particle] = values[particle]
+
+
+@compiled_part
+def _accept(block: Block, count: int) -> None:
+    """Move the path on to the end of the last trial."""
+    table, rules = block.table, block.rules
+    _copy_rows(table, X, table, PATH, 2, count)
+    _copy_rows(block.work, INCREMENT, table, DRIFT, rules.drifts, count)
+    _copy_rows(table, rules.heading, table, PATH_HEADING, int(rules.heading > 0), count)
+
+
+@compiled_part
+def _join_halves(block: Block, early: Floats, late_share: float) -> None:
+    """Two halves stand in for the trial that failed, and so give it their mean drift."""
+    for axis in range(len(early)):
+        for particle in range(early.shape[1]):
+            change = block.table[DRIFT + axis, particle] - early[axis, particle]
+            block.work[INCREMENT + axis, particle] = early[axis, particle] + late_share * change
 
 
 @compiled
-def _select(block: Block, outer: Selection, depth: int) -> tuple[Selection, Indices]:
-    """Those that were marked for this depth, and this rank's particles among them."""
-    groups = np.empty(len(outer.groups) + 1, np.int64)
-    particles = np.empty(len(outer.groups) * block.lanes, np.int32)
-    group_count, count = gather_marked(block, outer.groups, depth, groups, particles)
-    groups, entries = groups[:group_count], 1
-    room = Part(np.empty_like(outer.copies.sent), np.empty_like(outer.copies.received))
-    sent, received = gather_copies(block, outer.copies, depth, room)
-    copies = Part(room.sent[:sent], room.received[:received])
-    for group in groups:
-        entries += block.listed.bounds[group + 1] - block.listed.bounds[group]
-    bystanders = np.empty(entries, np.int32)
-    bystanders = bystanders[: find_bystanders(block, groups, depth, bystanders)]
-    near = block.is_listed
-    listed = Part(_among(copies.sent, near.sent), _among(copies.received, near.received))
-    return Selection(groups, copies, listed, bystanders), particles[:count]
+def _select(block: Block, outer: Selection, depth: int, count: int) -> tuple[Selection, Indices]:
+    """Bring the ``count`` that are marked to the front. Also returns where they were."""
+    members, lists = np.empty(count, np.int32), np.empty((count, 2), np.int64)
+    find_marked(block, outer, members, lists)
+    room = new_part(len(outer.copies.sent), len(outer.copies.received))
+    copies = first_of(room, marked_copies(block, outer.copies, room))
+    room = new_part(len(copies.sent), len(copies.received))
+    near_copies = first_of(room, listed_copies(block.is_listed, copies, room))
+    trade_places(block, members, copies, depth, False)
 
-
-@compiled
-def _among(numbers: Indices, is_kept: Indices) -> Indices:
-    kept, count = np.empty_like(numbers), 0
-    for number in numbers:
-        kept[count] = number
-        count += is_kept[number]
-    return kept[:count]
+    groups = np.empty((count + block.lanes - 1) // block.lanes + 1, np.int64)
+    bounds = np.empty(len(groups), np.int64)
+    lay_out(lists, block.lanes, groups, bounds)
+    listed, bystanders = NeighbourList(bounds, np.empty(bounds[-1], np.uint32)), np.empty(bounds[-1], np.int32)
+    bystanders = bystanders[: copy_lists(block, outer, lists, listed, depth, bystanders)]
+    return Selection(groups, listed, copies, near_copies, bystanders), members
 
 
 @compiled
@@ -133,23 +152,21 @@ def take_common_step(
 
     ``rates`` come from the step before, and are replaced. The ``report`` comes as zeros.
     """
-    table, work, bounds, _, depths = block.movers
-    rules, wire, began, tally = block.rules, block.copies.wire, span.time, report.tally[0]
-    # By depth: who takes the step, its span, and the drift of the first half of that.
+    table, rules, wire, line_spans = block.table, block.rules, block.copies.wire, block.sources.spans
+    began, tally, history = span.time, report.tally[0], DRIFT + rules.drifts - PATH_HEADING
+    # By depth: who takes the step, where they were, its span, and the drift of its first half.
     selections, members = [everyone], [everyone.bystanders]
-    history = DRIFT + rules.drifts - PATH_HEADING
-    spans, first_halves, before = [span], [np.empty((0, 2))], np.empty((0, history))
+    spans, first_halves, before = [span], [np.empty((0, 0))], np.empty((0, 0))
     found, depth, stages = np.zeros(HISTOGRAM, np.int64), 0, 0
     while True:
         selection, span = selections[depth], spans[depth]
-        recurrence = choose_recurrence(block.recurrences, rates, span, depth)
+        count, recurrence = selection.groups[-1], choose_recurrence(block.recurrences, rates, span, depth)
         limit = recurrence.stability_limit
         step = step_over(span, rules, block.schedule, began, depth, last_length, limit)
-        block.sources.spans[depth, 0], block.sources.spans[depth, 1] = step.elapsed, 1 / step.length
-        trying = Worker(0, 1, selection.groups) if depth else worker
+        line_spans[depth, 0], line_spans[depth, 1] = step.elapsed, 1 / step.length
+        trying = Worker(0, 1, 0, len(selection.groups) - 1) if depth else worker
         try_step(block, selection, trying, span, step, recurrence, known, extents)
-        known, movers = (known[0], True), Movers(table, work, bounds, selection.groups, depths)
-        halves = span.level > lowest_level(rules, span.time)
+        known, halves = (known[0], True), span.level > lowest_level(rules, span.time)
         if depth:
             found[:] = 0
             _take_counts(block.counts[0], found)
@@ -170,56 +187,48 @@ def take_common_step(
         gives_up = tally[LEFT_HALO] or tally[TOO_DEAR] or tally[HOPELESS]
         # After an error of MPI, its ghosts are stale.
         gives_up = gives_up or tally[LOCAL_MOVES] > budget.moves or wire.state[ERROR] != 0
-        total = report.statistics[1]
+        total, marked = report.statistics[1], 0
         if depth or total[counts.FAILED] or total[counts.DISTURBING]:
-            spread_disturbances(block, movers, selection.copies, step, halves and not gives_up)
+            marked = spread_disturbances(block, count, selection.copies, step, halves and not gives_up)
         if halves and total[counts.FAILED]:
-            inner, particles = _select(block, selection, depth + 1)
-            if len(particles) or len(inner.copies.received):
+            inner, particles = _select(block, selection, depth + 1, marked)
+            if marked or len(inner.copies.received):
                 depth += 1
                 selections.append(inner)
                 members.append(particles)
                 spans.append(half_of(span, False))
-                first_halves.append(np.empty((len(particles), rules.drifts)))
-                _count_halvings(block, particles, depth, step.length, budget, tally)
+                first_halves.append(np.empty((rules.drifts, marked)))
+                _count_halvings(block, marked, depth, step.length, budget, tally)
                 if depth == 1:
-                    before = np.empty((len(particles), history))
-                    copy_rows(table, PATH_HEADING, particles, before, False)
+                    before = np.empty((history, marked))
+                    _copy_rows(table, PATH_HEADING, before, 0, history, marked)
                 continue
 
-        if depth:
-            accept_step(movers, rules, depth)
         # Go up until a second half is left to take.
-        while depth and spans[depth].time > spans[depth - 1].time:
-            inner, particles, early = selections.pop(), members.pop(), first_halves.pop()
-            late = length_of(spans.pop()) / length_of(spans[-1])
-            # The next step compares itself with this whole one.
-            for place, particle in enumerate(particles):
-                for axis in range(rules.drifts):
-                    change = table[DRIFT + axis, particle] - early[place, axis]
-                    table[DRIFT + axis, particle] = early[place, axis] + late * change
-            depth -= 1
-            if not depth:
-                selections.append(inner)
-                members.append(particles)
+        while depth:
+            _accept(block, len(members[depth]))
+            if spans[depth].time == spans[depth - 1].time:
                 break
-            accept_step(Movers(table, work, bounds, selections[depth].groups, depths), rules, depth)
-            return_to_depth(block, particles, inner.copies.received, depth)
+            _join_halves(block, first_halves.pop(), length_of(spans.pop()) / length_of(spans[-1]))
+            depth -= 1
+            if depth:
+                trade_places(block, members.pop(), selections.pop().copies, depth, True)
         if not depth:
             break
         last_length = length_of(spans[depth])
-        copy_rows(table, DRIFT, members[depth], first_halves[depth], False)
+        _copy_rows(table, DRIFT, first_halves[depth], 0, rules.drifts, len(members[depth]))
         spans[depth] = half_of(spans[depth - 1], True)
 
     add_up(wire, tally, report.tally[1])
     tally = report.tally[1]
     tally[TOO_DEAR] += tally[LOCAL_MOVES] > budget.moves
-    if tally[LEFT_HALO] or tally[TOO_DEAR] or tally[HOPELESS]:
-        copy_rows(table, PATH_HEADING, members[-1], before, True)
-    else:
-        accept_step(Movers(table, work, bounds, everyone.groups, depths), rules, 0)
+    is_given_up = tally[LEFT_HALO] or tally[TOO_DEAR] or tally[HOPELESS]
     if len(members) > 1:
-        return_to_depth(block, members[1], selections[1].copies.received, 0)
+        if is_given_up:
+            _copy_rows(before, 0, table, PATH_HEADING, history, len(members[1]))
+        trade_places(block, members[1], selections[1].copies, 0, True)
+    if not is_given_up:
+        _accept(block, table.shape[1])
     # Local steps have left theirs in the histogram.
     block.counts[0, HISTOGRAM:] = 0
     return stages

@@ -143,18 +143,18 @@ def list_neighbours(
         _list_neighbours(references, first, count, group, ranges, packed, law, listed, padding)
 
 
-def _row(
-    targets: Targets, listed: SimpleNamespace, packed: Memory, law: SimpleNamespace, entry: Lanes
-) -> list[Lanes]:
+def listed_row(
+    targets: Targets, entries: Memory, packed: Memory, law: SimpleNamespace
+) -> tuple[Lanes, Lanes, Lanes, Lanes | None]:
     """``dx``, ``dy`` and ``r²`` to each lane's neighbour, and for a weighted law its emission."""
     zero = targets.zero
-    places = [listed.entries[entry + lane].to(I64) & 0xFFFFFFFF for lane in range(zero.width)]
+    places = [entries[lane].to(I64) & 0xFFFFFFFF for lane in range(zero.width)]
     fields = 2 * len(targets.axes[0])
     records = [packed.after(place).view(zero.kind).load(fields) for place in places]
-    found = [*targets.separation_from(transposed(records))]
+    emission = None
     if law.weights:
-        found.append(zero.like(join([law.weights.after(place >> 1).load(1) for place in places])))
-    return found
+        emission = zero.like(join([law.weights.after(place >> 1).load(1) for place in places]))
+    return *targets.separation_from(transposed(records)), emission
 
 
 def sum_listed(
@@ -173,8 +173,8 @@ def sum_listed(
     pairs, cores, end = PairBuffer(zero, law), CoreSums(zero, law), listed.bounds[group + 1]
     with loop(listed.bounds[group], end, CHUNK * zero.width) as first:
         with loop(first, end.at_most(first + CHUNK * zero.width), zero.width) as entry:
-            dx, dy, square, *emission = _row(targets, listed, packed, law, entry)
-            pairs.add(dx, dy, square, emission[0] if emission else None)
+            dx, dy, square, emission = listed_row(targets, listed.entries.after(entry), packed, law)
+            pairs.add(dx, dy, square, emission)
             if law.has_core:
                 cores.add(dx, dy, square)
         for dx, dy, r, _, y, slope, _ in pairs.drain():

@@ -7,14 +7,15 @@ its far sums for as long as their last change allows.
 
 import math
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import int32, int64
 
 from parsim.arrays import Indices
+from parsim.kernels.adaptive.neighbour_list import listed_row
 from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer, bond_slope, size_of
-from parsim.kernels.adaptive.sources import Index, Sources, on_line, search
+from parsim.kernels.adaptive.sources import Index, Sources, place_on_line, search
 from parsim.kernels.adaptive.step import (
     HELD,
     HELD_CORE,
@@ -46,10 +47,9 @@ from parsim.kernels.pairs import (
     Law,
     Targets,
     pair_weight,
-    place_source,
     specialise,
 )
-from parsim.kernels.simd.lanes import F64, I64, Lanes, Memory, Variable, loop, squared_length, when
+from parsim.kernels.simd.lanes import F64, I64, Lanes, Memory, Variable, cases, loop, squared_length, when
 from parsim.kernels.simd.variants import Variants
 from parsim.kernels.walls import length
 
@@ -60,10 +60,19 @@ _GROWTH = 4
 _SHORTEST = 2.0**-10  # of a step
 
 
+class Room(NamedTuple):
+    """For one thread's searches."""
+
+    runs: Indices
+    own_lists: Indices  # of one group, laid out like a neighbour list
+    lanes: int
+
+
 def _sum_runs(
     targets: Targets,
     runs: Memory,
-    entries: tuple[Lanes, Lanes],
+    bounds: tuple[Lanes, Lanes],
+    own_lists: Memory,
     packed: Memory,
     law: SimpleNamespace,
     u_op: Lanes,
@@ -72,7 +81,7 @@ def _sum_runs(
 
     For its swimmers, the last two follow again without those.
     """
-    zero, scale, (begin, end) = targets.zero, law.scale, entries
+    zero, scale, (begin, end) = targets.zero, law.scale, bounds
     optimum, cores, pairs = zero.like(u_op / scale), CoreSums(zero, law), PairBuffer(zero, law)
     u, along, across, slopes = totals = [Variable(zero) for _ in range(4)]
     plain = [Variable(zero) for _ in range(3 * (law.has_downhill and law.part != FAR_PART))]
@@ -105,15 +114,19 @@ def _sum_runs(
             across.set(terms[1].fma(dy, across.get()))
 
     with loop(begin, end, 2) as run:
-        stop = runs[run + 1].to(I64)
-        with loop(runs[run], stop, CHUNK) as first:
-            with loop(first, stop.at_most(first + CHUNK)) as slot:
-                source = targets.separation(packed, slot)
-                pairs.add(
-                    *source, zero.like(law.weights[slot]) if law.weights else None, thins=True
-                )
-                if law.has_core:
-                    cores.add(*source)
+        start, stop = runs[run], runs[run + 1].to(I64)
+        with loop(start.at_least(0), stop, CHUNK) as first:
+            for is_listed in cases(start < 0):
+                with loop(first, stop.at_most(first + CHUNK)) as slot:
+                    if is_listed:
+                        row = own_lists.after(slot * zero.width)
+                        dx, dy, square, emission = listed_row(targets, row, packed, law)
+                    else:
+                        dx, dy, square = targets.separation(packed, slot)
+                        emission = zero.like(law.weights[slot]) if law.weights else None
+                    pairs.add(dx, dy, square, emission, thins=True)
+                    if law.has_core:
+                        cores.add(dx, dy, square)
             with when(pairs.count.get() > CHUNK):
                 drain()
     drain()
@@ -169,8 +182,8 @@ def _renew(
     # Holds are powers of two that end on their multiples, so that neighbours renew together.
     hold = (allowed.view(I64) & (0x7FF << 52)).view(F64)
     ending = (((hold.like(step.time) / hold).to(I64) + 1).to(F64) * hold).at_least(step.time)
-    renewed = [*far, hold.like(step.time), ending, *here]
-    group.store_where(group.active & (expiry <= step.time), FAR, renewed)
+    renewed = enumerate([*far, hold.like(step.time), ending, *here], FAR)
+    group.store(FAR, (new.where(expiry <= step.time, group.load(row)) for row, new in renewed))
 
 
 def _sum_shell(
@@ -178,6 +191,7 @@ def _sum_shell(
     movers: SimpleNamespace,
     runs: Memory,
     count: Lanes,
+    own_lists: Memory,
     packed: Memory,
     law: SimpleNamespace,
     rules: SimpleNamespace,
@@ -191,25 +205,68 @@ def _sum_shell(
     with loop(count.like(0), count):
         number, begin, end = runs[place.get()].to(I64), place.get() + 2, runs[place.get() + 1]
         place.set(end.to(I64))
-        group = MovingGroup(movers, number, step.depth, law.single)
+        group = MovingGroup(movers, number, law.single)
         targets = Targets(group.table, group.first, group.count, law.scale, law.single)
-        targets.active, u_op = group.active, group.load(U_OP) + step.u_op_shift
-        sums, cores = _sum_runs(targets, runs, (begin, end), packed, law, u_op)
+        u_op = group.load(U_OP) + step.u_op_shift
+        sums, cores = _sum_runs(targets, runs, (begin, end), own_lists, packed, law, u_op)
         if law.part == FAR_PART:
             law.tentative = step.tentative
             _renew(group, sums[:3], u_op, law, rules, step, features)
         else:
             # The first stage takes the listed pairs off these.
             *force, stiffness = cores.totals()
-            group.everyone.store(HELD, [*sums[:3], stiffness, sums[3]], group.work)
+            group.store(HELD, [*sums[:3], stiffness, sums[3]], group.work)
             if law.has_downhill:
-                group.everyone.store(HELD_DOWNHILL, sums[4:], group.work)
+                group.store(HELD_DOWNHILL, sums[4:], group.work)
             if law.has_core:
-                group.everyone.store(HELD_CORE, force, group.work)
+                group.store(HELD_CORE, force, group.work)
 
 
-SHELL_SUMS = Variants(_sum_shell, MOVERS, int32[::1], int64, ROWS, LAW, RULES, STEP)
+SHELL_SUMS = Variants(_sum_shell, MOVERS, int32[::1], int64, int32[::1], ROWS, LAW, RULES, STEP)
 _call = SHELL_SUMS.call
+
+
+@compiled_part
+def _place_runs(sources: Sources, runs: Indices, begin: int, end: int, depth: int, law: Law) -> None:
+    for run in range(begin, end, 2):
+        for slot in range(np.uint64(runs[run]), np.uint64(runs[run + 1])):
+            if sources.depths[slot] < depth:
+                place_on_line(sources, slot, law)
+
+
+@compiled_part
+def _list_each(
+    movers: Movers,
+    group: int,
+    sources: Sources,
+    index: Index,
+    law: Law,
+    radius: float,
+    expiring: float,
+    depth: int,
+    room: Room,
+    used: int,
+) -> int:
+    """Give each lane a list of its own, and return the length of the longest."""
+    table, runs, entries, lanes = movers.table, room.runs, room.own_lists, room.lanes
+    first, padding, rows = movers.groups[group], 2 * (len(sources.packed) - 1), 0
+    for particle in range(first, movers.groups[group + 1]):
+        if table[FAR_EXPIRY, particle] > expiring:
+            continue
+        x, y, entry = table[X, particle], table[Y, particle], particle - first
+        end, count = search(index, (x, x, y, y), radius, runs, used), 0
+        for run in range(used, end, 2):
+            count += runs[run + 1] - runs[run]
+        for place in range(np.uint64(rows * lanes), np.uint64(count * lanes)):
+            entries[place] = padding
+        rows = max(rows, count)
+        for run in range(used, end, 2):
+            for slot in range(np.uint64(runs[run]), np.uint64(runs[run + 1])):
+                entries[np.uint64(entry)] = slot + slot
+                entry += lanes
+                if sources.depths[slot] < depth:
+                    place_on_line(sources, slot, law)
+    return rows
 
 
 @compiled_part
@@ -221,29 +278,33 @@ def sum_shell(
     radius: float,
     rules: Rules,
     step: Step,
-    runs: Indices,
+    room: Room,
 ) -> None:
     """The inner shell of the movers, or those of their far sums that have expired."""
-    table, groups, depths, used, count = movers.table, movers.groups, movers.depths, 0, 0
-    expiring = step.time if law.part == FAR_PART else math.inf
-    for group in movers.chosen:
-        left, right, bottom, top = math.inf, -math.inf, math.inf, -math.inf
+    table, groups, runs, used, count = movers.table, movers.groups, room.runs, 0, 0
+    expiring, last = step.time if law.part == FAR_PART else math.inf, len(groups) - 2
+    for group in range(last + 1):
+        left, right, bottom, top, wanted = math.inf, -math.inf, math.inf, -math.inf, 0
         for particle in range(np.uint64(groups[group]), np.uint64(groups[group + 1])):
-            if table[FAR_EXPIRY, particle] <= expiring and depths[particle] >= step.depth:
-                x, y = table[X, particle], table[Y, particle]
+            if table[FAR_EXPIRY, particle] <= expiring:
+                x, y, wanted = table[X, particle], table[Y, particle], wanted + 1
                 left, right = x if x < left else left, x if x > right else right
                 bottom, top = y if y < bottom else bottom, y if y > top else top
-        if left > right:
-            continue
-        begin, used = used + 2, search(index, (left, right, bottom, top), radius, runs, used + 2)
-        runs[begin - 2], runs[begin - 1], count = group, used, count + 1
-        for run in range(begin, used if step.depth else 0, 2):
-            for slot in range(runs[run], runs[run + 1]):
-                if sources.depths[np.uint32(slot)] < step.depth:
-                    x, y = on_line(table, sources, slot, step.elapsed)
-                    place_source(sources.packed, slot, x, y, law)
-        if used > RUNS_AT_ONCE:
-            _call(law.code, (movers, runs, count, sources.packed, law, rules, step))
+        spread = (1 + (right - left) / (2 * radius)) * (1 + (top - bottom) / (2 * radius))
+        is_scattered = wanted > 1 and step.depth > 0 and spread > 1.5 + wanted / 4
+        if wanted:
+            begin, count = used + 2, count + 1
+            if is_scattered:
+                used = begin + 2
+                rows = _list_each(
+                    movers, group, sources, index, law, radius, expiring, step.depth, room, used
+                )
+                runs[begin], runs[begin + 1] = -1, rows
+            else:
+                used = search(index, (left, right, bottom, top), radius, runs, begin)
+                if step.depth:
+                    _place_runs(sources, runs, begin, used, step.depth, law)
+            runs[begin - 2], runs[begin - 1] = group, used
+        if count and (is_scattered or used > RUNS_AT_ONCE or group == last):
+            _call(law.code, (movers, runs, count, room.own_lists, sources.packed, law, rules, step))
             used = count = 0
-    if count:
-        _call(law.code, (movers, runs, count, sources.packed, law, rules, step))

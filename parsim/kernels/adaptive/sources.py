@@ -12,16 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from parsim.arrays import Floats, Indices
-from parsim.kernels.adaptive.step import Movers
+from parsim.kernels.adaptive.step import moving_groups
 from parsim.kernels.cells import Rows, first_at_least
-from parsim.kernels.columns import PATH, REFERENCE_X, X, Y
-from parsim.kernels.copies import Copies, Part
+from parsim.kernels.columns import X, Y
 from parsim.kernels.jit import compiled_in_place, compiled_part
-from parsim.kernels.pairs import Law, Targets, place_source
-from parsim.kernels.simd.lanes import I64, Lanes, Memory, cases, loop, transposed, vector_code
+from parsim.kernels.pairs import Law, Targets, place_point, place_source
+from parsim.kernels.simd.lanes import I64, Lanes, Memory, cases, transposed, vector_code
 
-# Columns of a copy's line: the start and the end of its last trial, and DISTURBED.
-START, END, RADIUS, LINE_COLUMNS = 0, 2, 4, 5
 _FEW = 40
 
 
@@ -29,11 +26,12 @@ class Sources(NamedTuple):
     """They are numbered with the rank's particles first, and then the copies that it receives."""
 
     slots: Indices  # by number
-    packed: Floats  # by slot, as are the next two
+    packed: Floats  # by slot, as are the next three
     numbers: Indices
     depths: Indices
-    lines: Floats  # of the copies. A particle's own goes from its path to x and y
+    lines: Floats  # the start of its last trial, and the move
     spans: Floats  # by depth: when that step began within the common one, and 1 over its length
+    shares: Floats  # by depth: how much of that step has passed
 
 
 class Index(NamedTuple):
@@ -83,33 +81,25 @@ def note_travel(index: Index, slot: int, x: float, y: float) -> None:
 
 
 @compiled_part
-def note_movers(movers: Movers, slots: Indices, index: Index) -> None:
-    """No point of a line is farther from the reference position than both of its ends."""
-    table, bounds, least = movers.table, movers.groups, index.least_travel**2
-    for group in movers.chosen:
-        for particle in range(np.uint64(bounds[group]), np.uint64(bounds[group + 1])):
-            for row in (X, PATH):
-                x, y = table[np.uint32(row), particle], table[np.uint32(row + 1), particle]
-                dx, dy = x - table[REFERENCE_X, particle], y - table[REFERENCE_X + 1, particle]
-                if dx * dx + dy * dy > least:
-                    note_travel(index, slots[particle], x, y)
+def note_movers(table: Floats, count: int, slots: Indices, index: Index) -> None:
+    for particle in range(np.uint64(count)):
+        note_travel(index, slots[particle], table[X, particle], table[Y, particle])
 
 
 @vector_code
 def place_movers(
     movers: SimpleNamespace, slots: Memory, packed: Memory, law: SimpleNamespace
 ) -> None:
-    """Pack the positions of whole groups. Those that take no part have to be placed afterwards."""
     for single in cases(law.single):
-        with loop(movers.chosen.row_length.like(0), movers.chosen.row_length) as place:
-            first = movers.groups[movers.chosen[place]]
-            count = movers.groups[movers.chosen[place] + 1] - first
+        for group in moving_groups(movers, single):
+            first, count = group.first, group.count
             x, y = Targets(movers.table, first, count, law.scale, single).axes
             fields = [piece for pair in zip(x, y, strict=True) for piece in pair]
-            # A lane past the last particle writes to that one's slot, and so goes first.
-            for lane, record in reversed(list(enumerate(_records(fields)))):
-                slot = slots[first + (count - 1).at_most(lane)].to(I64)
-                packed.after(slot * 2).view(record.kind).store(record)
+            for is_partial in cases((~group.active).any()):
+                # A lane past the last particle writes to that one's slot, and so goes first.
+                for lane, record in reversed(list(enumerate(_records(fields)))):
+                    slot = slots[first + ((count - 1).at_most(lane) if is_partial else lane)]
+                    packed.after(slot.to(I64) * 2).view(record.kind).store(record)
 
 
 def _records(fields: list[Lanes]) -> list[Lanes]:
@@ -122,29 +112,48 @@ def _records(fields: list[Lanes]) -> list[Lanes]:
 
 @compiled_part
 def place_copies(
-    copies: Copies, part: Part, sources: Sources, index: Index, law: Law, noting: bool
+    inbox: Floats, slots: Indices, packed: Floats, index: Index, law: Law, noting: bool
 ) -> None:
     """Pack the positions in the inbox. A search needs ``noting``, a list does not."""
-    first = len(sources.slots) - len(sources.lines)
-    for place in range(len(part.received)):
-        slot = sources.slots[np.uint64(first + part.received[np.uint64(place)])]
-        x, y = copies.inbox[np.uint64(2 * place)], copies.inbox[np.uint64(2 * place + 1)]
-        place_source(sources.packed, slot, x, y, law)
+    for place in range(len(slots)):
+        x, y = inbox[np.uint64(2 * place)], inbox[np.uint64(2 * place + 1)]
+        place_source(packed, slots[place], x, y, law)
         if noting:
-            note_travel(index, slot, x, y)
+            note_travel(index, slots[place], x, y)
 
 
 @compiled_part
-def on_line(table: Floats, sources: Sources, slot: int, elapsed: float) -> tuple[float, float]:
-    """Where a source's last trial has it, this long after the common step began."""
-    number, depth = np.uint32(sources.numbers[np.uint32(slot)]), sources.depths[np.uint32(slot)]
-    share = (elapsed - sources.spans[np.uint32(depth), 0]) * sources.spans[np.uint32(depth), 1]
-    if number < table.shape[1]:
-        x, y = table[PATH, number], table[PATH + 1, number]
-        return x + (table[X, number] - x) * share, y + (table[Y, number] - y) * share
-    lines, copy = sources.lines, np.uint32(number - table.shape[1])
-    x, y = lines[copy, START], lines[copy, START + 1]
-    return x + (lines[copy, END] - x) * share, y + (lines[copy, END + 1] - y) * share
+def draw_line(
+    lines: Floats, index: Index, slot: int, start: tuple[float, float], end: tuple[float, float]
+) -> None:
+    """No point of a line is farther from the reference position than both of its ends."""
+    place = np.uint32(slot)
+    lines[place, 0], lines[place, 1] = start
+    lines[place, 2], lines[place, 3] = end[0] - start[0], end[1] - start[1]
+    note_travel(index, slot, *start)
+    note_travel(index, slot, *end)
+
+
+@compiled_part
+def set_clock(sources: Sources, depth: int, elapsed: float) -> None:
+    """For the lines down to this depth, to a time since the common step began."""
+    for level in range(depth + 1):
+        sources.shares[level] = (elapsed - sources.spans[level, 0]) * sources.spans[level, 1]
+
+
+@compiled_part
+def on_line(sources: Sources, slot: int) -> tuple[float, float]:
+    """Where a source's last trial has it at the time of the clock."""
+    place, lines = np.uint32(slot), sources.lines
+    share = sources.shares[np.uint32(sources.depths[place])]
+    return lines[place, 0] + lines[place, 2] * share, lines[place, 1] + lines[place, 3] * share
+
+
+@vector_code
+def place_on_line(sources: SimpleNamespace, slot: Lanes, law: SimpleNamespace) -> None:
+    line = sources.lines.after(slot.to(I64) * 4)
+    point = line.load(2) + line.after(2).load(2) * sources.shares[sources.depths[slot]]
+    place_point(sources.packed, slot, point, law)
 
 
 @compiled_part

@@ -109,7 +109,7 @@ def _begin_step(
     """
     single, swims, *flags = map(bool, variant)
     features = Features(*flags)
-    for group in moving_groups(movers, step.depth, single):
+    for group in moving_groups(movers, single):
         ids, work = group.load(ID), group.work
         noise = [Variable(ids.like(0)), Variable(ids.like(0))]
         with when(diffusion.size > 0):
@@ -169,13 +169,13 @@ def _hold(
     rate = abs(weight) * slopes * unlisted.curvature_ratio + abs(gain) * squared_length(held[1:])
     if cores:
         forces = (group.load(HELD_CORE + k, work) - cores[k] for k in range(2))
-        group.everyone.store(HELD_CORE, forces, work)
+        group.store(HELD_CORE, forces, work)
         rate = rate + abs(group.load(STIFFNESS, work) - cores[2]) * 2
     # The held sources also jostle a particle through u, which its noise allowance has to know.
     jostling = abs(gain) * squared_length(descent).sqrt() * slopes * unlisted.distance
     if mobility:
         jostling, rate = ((part * mobility).where(mobility > 0) for part in (jostling, rate))
-    group.everyone.store(HELD, [*held, jostling * step.length, rate * step.length], work)
+    group.store(HELD, [*held, jostling * step.length, rate * step.length], work)
     group.store(FARTHEST, [u.like(0)], work)
 
 
@@ -223,9 +223,9 @@ def _take_stage(
     time, weight = stage[TIME].fma(step.length, step.time), stage[FORCE_WEIGHT] * step.length
     origin = number.like(PATH).where(number < 1, X)
     is_first = number < 1
-    for group in moving_groups(movers, step.depth, law.single):
+    for group in moving_groups(movers, law.single):
         targets = Targets(group.table, group.first, group.count, law.scale, law.single)
-        targets.active, u_op, work = group.active, group.load(U_OP) + u_op_shift, group.work
+        u_op, work = group.load(U_OP) + u_op_shift, group.work
         near, cores = sum_listed(targets, group.number, listed, packed, law, u_op)
         mobility, background, zero = None, [], u_op.like(0)
         if features.mobility:

@@ -1,13 +1,13 @@
 """What the kernels of one step share: its constants, its workspace and its particles."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import typeof, types
 
-from parsim.arrays import Floats, Indices, Integers
+from parsim.arrays import Floats, Integers
 from parsim.kernels.forces import Group
 from parsim.kernels.pairs import Law, group_lanes
 from parsim.kernels.simd.lanes import Lanes, Memory, loop
@@ -15,11 +15,12 @@ from parsim.kernels.simd.lanes import Lanes, Memory, loop
 # Rows of the workspace. Those from SWIMMING on exist only for the models that need them.
 INCREMENT = 0  # of the last stage. After the error estimate, it holds the step's drift
 NOISE = 2  # and then any further drifts
-HELD = 4  # u and -∇u from all sources that are not in the neighbour list
-STIFFNESS = 7  # the fastest rate × step of any stage
-HELD_STIFFNESS = 8  # the same for the held sources
-FARTHEST = 9  # the largest squared distance from the path in any stage
-KNOWN_NOISE = 10  # over an interval that holds this step and the next few
+KNOWN_NOISE = 4  # over an interval that holds this step and the next few
+LASTING_ROWS = 6  # these are still needed after a trial
+HELD = 6  # u and -∇u from all sources that are not in the neighbour list
+STIFFNESS = 9  # the fastest rate × step of any stage
+HELD_STIFFNESS = 10  # the same for the held sources
+FARTHEST = 11  # the largest squared distance from the path in any stage
 SWIMMING, HELD_CORE = 12, 14
 FREE = 16  # where the stages would have led without walls
 WALL = 18  # the nearest one to the path: its distance, normal and slope
@@ -90,47 +91,32 @@ def work_rows(law: Law, rules: Rules) -> int:
 
 
 class Movers(NamedTuple):
-    """The particles that take a step: those in the ``chosen`` groups that have its depth."""
+    """The particles that take a step."""
 
     table: Floats
     work: Floats
-    groups: Integers
-    chosen: Integers
-    depths: Indices  # of each particle, with room for a whole vector after the last
+    groups: Integers  # the first of each, and then the end of the last
 
 
 class MovingGroup(Group):
-    """A group in which only the movers are active. The other lanes keep their values."""
-
-    def __init__(self, movers: SimpleNamespace, number: Lanes, depth: Lanes, single: bool) -> None:
+    def __init__(self, movers: SimpleNamespace, number: Lanes, single: bool) -> None:
         first = movers.groups[number]
         count = movers.groups[number + 1] - first
-        present = group_lanes(single, count)
-        is_mover = ~(movers.depths.after(first).load(present.width) < depth)
-        super().__init__(movers.table, first, count, present & is_mover)
+        super().__init__(movers.table, first, count, group_lanes(single, count))
         self.first, self.number, self.work = first, number, movers.work
-        self.everyone = Group(movers.table, first, count, present)
 
     def load(self, row: Lanes | int, rows: Memory | None = None) -> Lanes:
         """The workspace has room for whole vectors, and so needs no mask."""
         if rows is None:
-            return self.everyone.load(row)
+            return super().load(row)
         return rows.row(row).after(self.first).load(self.active.width)
 
-    def store(self, row: Lanes | int, values: Iterable[Lanes], rows: Memory | None = None) -> None:
-        self.store_where(self.active, row, values, rows)
 
-    def store_where(
-        self, mask: Lanes, row: Lanes | int, values: Iterable[Lanes], rows: Memory | None = None
-    ) -> None:
-        kept = (new.where(mask, self.load(row + k, rows)) for k, new in enumerate(values))
-        self.everyone.store(row, kept, rows)
-
-
-def moving_groups(movers: SimpleNamespace, depth: Lanes, single: bool) -> Iterator[MovingGroup]:
-    """A loop over the chosen groups, in vector code."""
-    with loop(depth.like(0), movers.chosen.row_length) as place:
-        yield MovingGroup(movers, movers.chosen[place], depth, single)
+def moving_groups(movers: SimpleNamespace, single: bool) -> Iterator[MovingGroup]:
+    """A loop over the groups, in vector code."""
+    count = movers.groups.row_length - 1
+    with loop(count.like(0), count) as number:
+        yield MovingGroup(movers, number, single)
 
 
 def type_of(kind: Any) -> types.Type:
@@ -138,6 +124,5 @@ def type_of(kind: Any) -> types.Type:
     return typeof(kind(*(annotation() for annotation in kind.__annotations__.values())))
 
 
-_TABLE, _NUMBERS = np.empty((0, 0)), np.empty(0, np.int64)
-MOVERS = typeof(Movers(_TABLE, _TABLE, _NUMBERS, _NUMBERS, np.empty(0, np.int32)))
+MOVERS = typeof(Movers(np.empty((0, 0)), np.empty((0, 0)), np.empty(0, np.int64)))
 RULES, STEP = type_of(Rules), type_of(Step)

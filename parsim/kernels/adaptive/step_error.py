@@ -39,7 +39,6 @@ from parsim.kernels.simd.lanes import (
     Memory,
     Variable,
     squared_length,
-    vector_code,
     when,
 )
 from parsim.kernels.simd.variants import Variants
@@ -157,7 +156,7 @@ def _assess(
     # The drift of a shorter step before has more of the noise in it.
     ratio = (step.length / step.last_length).at_least(1).at_most(2)
     deviations = rules.noise_deviations * (ratio * ratio * 2 / (ratio + 1)).sqrt()
-    for group in moving_groups(movers, step.depth, single):
+    for group in moving_groups(movers, single):
         work, h = group.work, step.length
         free = group.pair(FREE, work) if features.walls else group.pair(X)
         move = difference(difference(free, group.pair(PATH)), group.pair(NOISE, work))
@@ -270,10 +269,3 @@ def _tally(stiffness: Lanes, active: Lanes, histogram: Memory) -> None:
 
 ASSESSMENTS = Variants(_assess, MOVERS, LAW, RULES, STEP, type_of(Extents), int32[:, ::1])
 assess_step = ASSESSMENTS.call
-
-
-@vector_code
-def tally_stiffness(movers: SimpleNamespace, depth: Lanes, histogram: Memory) -> None:
-    """Of the last trial, for the particles of this depth. The histogram has a column a lane."""
-    for group in moving_groups(movers, depth, single=True):
-        _tally(group.load(STIFFNESS, group.work), group.active, histogram)

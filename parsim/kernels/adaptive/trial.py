@@ -2,39 +2,39 @@
 
 from typing import NamedTuple
 
-from parsim.arrays import Floats, Indices, Integers
+from parsim.arrays import Flags, Floats, Indices, Integers
 from parsim.kernels.adaptive.neighbour_list import NeighbourList
 from parsim.kernels.adaptive.paths import Interval
-from parsim.kernels.adaptive.shells import sum_shell
+from parsim.kernels.adaptive.shells import Room, sum_shell
 from parsim.kernels.adaptive.sources import (
     Index,
     Sources,
     note_movers,
-    on_line,
     place_copies,
     place_movers,
+    place_on_line,
+    set_clock,
 )
 from parsim.kernels.adaptive.spans import Span, interval_of
 from parsim.kernels.adaptive.stage_count import Recurrences
 from parsim.kernels.adaptive.stages import TIME, Recurrence, Unlisted, begin_step, take_stage
 from parsim.kernels.adaptive.step import Movers, Rules, Step
 from parsim.kernels.adaptive.step_error import Extents, assess_step
-from parsim.kernels.columns import X
 from parsim.kernels.copies import Copies, Part, pack_points, receive, send
 from parsim.kernels.jit import compiled_part
 from parsim.kernels.messages import wait_for_threads
-from parsim.kernels.pairs import Law, place_source
+from parsim.kernels.pairs import Law
 
 
 class Block(NamedTuple):
     """All that one rank's steps need, for as long as the reference positions stay."""
 
-    movers: Movers
+    table: Floats
+    work: Floats
     sources: Sources
     copies: Copies
-    is_listed: Part  # for each copy, whether a neighbour list may have it
+    is_listed: tuple[Flags, Flags]  # whether a list may have a copy that is sent, or received
     search_index: Index
-    listed: NeighbourList
     lanes: int
     unlisted: Unlisted
     law: Law  # of the list, with the address of its stage
@@ -47,43 +47,27 @@ class Block(NamedTuple):
     recurrences: Recurrences
     schedule: Floats
     runs: Indices  # room for the searches of each thread
+    own_lists: Indices
     counts: Indices  # of each thread, by statistic and lane
-    halvings: Indices  # of each particle in the present common step
+    marks: Indices  # of each particle, while those for a local step are chosen
+    halvings: Indices  # of each slot's particle in the present common step
 
 
 class Selection(NamedTuple):
-    """Particles that take steps together."""
+    """Particles that take steps together. They stand first in the table."""
 
     groups: Integers
+    listed: NeighbourList
     copies: Part
-    listed: Part  # those of their copies that the neighbour lists need
+    near_copies: Part  # those that the neighbour lists need
     bystanders: Indices  # the other slots in their neighbour lists
 
 
 class Worker(NamedTuple):
     thread: int
     threads: int
-    groups: Integers  # its share of the selection's
-
-
-@compiled_part
-def _place(block: Block, selection: Selection, worker: Worker, is_first_stage: bool) -> None:
-    """Bring the sources up to date with the movers. The first thread sees to the copies."""
-    (table, work, groups, _, depths), sources = block.movers, block.sources
-    part = selection.copies if is_first_stage else selection.listed
-    wait_for_threads(block.copies.wire, worker.threads)
-    if not worker.thread:
-        pack_points(block.copies, part, table, X, 0, 2)
-        send(block.copies, part, 2)
-    own = Movers(table, work, groups, worker.groups, depths)
-    place_movers(own, sources.slots, sources.packed, block.law)
-    if not worker.thread:
-        if is_first_stage:
-            everyone = Movers(table, work, groups, selection.groups, depths)
-            note_movers(everyone, sources.slots, block.search_index)
-        receive(block.copies)
-        place_copies(block.copies, part, sources, block.search_index, block.law, is_first_stage)
-    wait_for_threads(block.copies.wire, worker.threads)
+    first: int  # of the selection's groups that it takes
+    stop: int
 
 
 @compiled_part
@@ -97,11 +81,12 @@ def try_step(
     known: tuple[Interval, bool],
     extents: Extents,
 ) -> None:
-    """This adds to the worker's counts."""
-    table, work, groups, _, depths = block.movers
-    movers, rules = Movers(table, work, groups, worker.groups, depths), block.rules
+    """This adds to the worker's counts. The first thread sees to the copies."""
+    table, rules, copies = block.table, block.rules, block.copies
     sources, index, law = block.sources, block.search_index, block.law
-    runs = block.runs[worker.thread]
+    movers = Movers(table, block.work, selection.groups[worker.first : worker.stop + 1])
+    listed = NeighbourList(selection.listed.bounds[worker.first :], selection.listed.entries)
+    room = Room(block.runs[worker.thread], block.own_lists, block.lanes)
     diffusion = interval_of(span, rules.diffusion, rules.root_level)
     rotation = interval_of(span, rules.rotational_diffusion, rules.rotation_root_level)
     begin_step(
@@ -109,17 +94,26 @@ def try_step(
     )
 
     for number in range(len(recurrence.stages)):
-        _place(block, selection, worker, number == 0)
+        part = selection.near_copies if number else selection.copies
+        wait_for_threads(copies.wire, worker.threads)
+        if not worker.thread:
+            pack_points(copies, part, table)
+            send(copies, part, 2)
+        place_movers(movers, sources.slots, sources.packed, law)
+        if not worker.thread:
+            note_movers(table, 0 if number else selection.groups[-1], sources.slots, index)
+            set_clock(sources, step.depth, step.elapsed + recurrence.stages[number, TIME] * step.length)
+            for slot in selection.bystanders:
+                place_on_line(sources, slot, law)
+            receive(copies)
+            place_copies(copies.inbox, part.slots, sources.packed, index, law, number == 0)
+        wait_for_threads(copies.wire, worker.threads)
+
         for shell in range(0 if number else 2 if extents.far_reach else 1):
             shell_law = block.far_law if shell else block.inner_law
             radius = extents.far_reach if shell else block.inner_radius
-            sum_shell(movers, sources, index, shell_law, radius, rules, step, runs)
-        elapsed = step.elapsed + recurrence.stages[number, TIME] * step.length
-        for slot in selection.bystanders:
-            x, y = on_line(table, sources, slot, elapsed)
-            place_source(sources.packed, slot, x, y, law)
-        listed, packed, rest = block.listed, sources.packed, block.unlisted
-        is_last = number == len(recurrence.stages) - 1
+            sum_shell(movers, sources, index, shell_law, radius, rules, step, room)
+        is_last, packed, rest = number == len(recurrence.stages) - 1, sources.packed, block.unlisted
         take_stage(
             law.code, (movers, listed, packed, law, rules, step, recurrence, number, is_last, rest)
         )
