@@ -33,7 +33,7 @@ from parsim.kernels.adaptive.spans import (
     step_over,
 )
 from parsim.kernels.adaptive.stage_count import choose_recurrence, find_rates
-from parsim.kernels.adaptive.step import INCREMENT
+from parsim.kernels.adaptive.step import FAILED_DRIFT, INCREMENT
 from parsim.kernels.adaptive.step_error import HISTOGRAM, Extents
 from parsim.kernels.adaptive.trial import Block, Selection, Worker, try_step
 from parsim.kernels.columns import DRIFT, PATH, PATH_HEADING, X
@@ -152,17 +152,18 @@ def take_common_step(
 
     ``rates`` come from the step before, and are replaced. The ``report`` comes as zeros.
     """
-    table, rules, wire, line_spans = block.table, block.rules, block.copies.wire, block.sources.spans
+    table, work, rules = block.table, block.work, block.rules
+    wire, line_spans = block.copies.wire, block.sources.spans
     began, tally, history = span.time, report.tally[0], DRIFT + rules.drifts - PATH_HEADING
     # By depth: who takes the step, where they were, its span, and the drift of its first half.
     selections, members = [everyone], [everyone.bystanders]
     spans, first_halves, before = [span], [np.empty((0, 0))], np.empty((0, 0))
-    found, depth, stages = np.zeros(HISTOGRAM, np.int64), 0, 0
+    found, depth, stages, failed_length = np.zeros(HISTOGRAM, np.int64), 0, 0, 0.0
     while True:
         selection, span = selections[depth], spans[depth]
         count, recurrence = selection.groups[-1], choose_recurrence(block.recurrences, rates, span, depth)
         limit = recurrence.stability_limit
-        step = step_over(span, rules, block.schedule, began, depth, last_length, limit)
+        step = step_over(span, rules, block.schedule, began, depth, last_length, failed_length, limit)
         line_spans[depth, 0], line_spans[depth, 1] = step.elapsed, 1 / step.length
         trying = Worker(0, 1, 0, len(selection.groups) - 1) if depth else worker
         try_step(block, selection, trying, span, step, recurrence, known, extents)
@@ -193,7 +194,8 @@ def take_common_step(
         if halves and total[counts.FAILED]:
             inner, particles = _select(block, selection, depth + 1, marked)
             if marked or len(inner.copies.received):
-                depth += 1
+                depth, failed_length = depth + 1, step.length
+                _copy_rows(work, INCREMENT, work, FAILED_DRIFT, rules.drifts, marked)
                 selections.append(inner)
                 members.append(particles)
                 spans.append(half_of(span, False))
@@ -215,7 +217,7 @@ def take_common_step(
                 trade_places(block, members.pop(), selections.pop().copies, depth, True)
         if not depth:
             break
-        last_length = length_of(spans[depth])
+        last_length, failed_length = length_of(spans[depth]), 0.0
         _copy_rows(table, DRIFT, first_halves[depth], 0, rules.drifts, len(members[depth]))
         spans[depth] = half_of(spans[depth - 1], True)
 

@@ -97,6 +97,7 @@ def step_over(
     began: float,
     depth: int,
     last_length: float,
+    failed_length: float,
     stability_limit: float,
 ) -> Step:
     """``began`` is the start of the common step, whose ``u_op`` the table has."""
@@ -107,9 +108,9 @@ def step_over(
     return Step(
         time,
         length,
-        # The drift of a much longer step would hide a change that is just beginning.
-        min(last_length, 2 * length),
+        last_length,
         time - began,
+        failed_length,
         depth,
         u_op - _scheduled(schedule, began),
         _scheduled(schedule, time + length) - u_op,

@@ -16,7 +16,7 @@ from parsim.kernels.adaptive.step import (
     TURN_STIFFNESS,
     MovingGroup,
 )
-from parsim.kernels.columns import DRIFT, PATH_HEADING
+from parsim.kernels.columns import PATH_HEADING
 from parsim.kernels.forces import swimmers_function
 from parsim.kernels.simd.elementary import cos_sin, principal_angle
 from parsim.kernels.simd.lanes import Lanes
@@ -85,8 +85,6 @@ class Swum(NamedTuple):
     speed: Lanes
     turning_rate: Lanes
     velocity: Vector
-    speed_change: Lanes  # since the step before, as is the next
-    turning_change: Lanes
 
 
 def take_swum(group: MovingGroup, step: SimpleNamespace) -> Swum:
@@ -94,5 +92,4 @@ def take_swum(group: MovingGroup, step: SimpleNamespace) -> Swum:
     distance, turn, *moved = (group.load(STEERED + k, group.work) for k in range(4))
     rates = [part / step.length for part in (distance, turn - group.load(TURN_NOISE, group.work))]
     group.store(NOISE, rates, group.work)
-    changes = (abs(rate - group.load(DRIFT + 2 + k)) for k, rate in enumerate(rates))
-    return Swum(rates[0], rates[1], [part / step.length for part in moved], *changes)
+    return Swum(rates[0], rates[1], [part / step.length for part in moved])

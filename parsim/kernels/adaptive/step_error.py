@@ -1,5 +1,7 @@
 """Each particle's error in a step, whether it passes, and the statistics of all that took it."""
 
+from collections.abc import Callable
+from functools import partial
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -10,6 +12,7 @@ from parsim.kernels.adaptive.stages import confinement
 from parsim.kernels.adaptive.steering import Swum, take_swum
 from parsim.kernels.adaptive.step import (
     DISTURBED,
+    FAILED_DRIFT,
     FARTHEST,
     FREE,
     HELD_STIFFNESS,
@@ -108,10 +111,36 @@ def _reflect(
     return push, error.where(is_smooth, error.at_most((moved - noise * 5).at_least(0))), rate
 
 
-def _beyond_push(vector: Vector, push: Vector) -> Vector:
+def _beyond_push(push: Vector, vector: Vector) -> Lanes:
     """A particle that is pressed against a wall stays there, whatever changes along the push."""
     share = (dot(vector, push) / squared_length(push)).at_most(1).at_least(-1)
-    return along(vector, push, -share)
+    return length(along(vector, push, -share))
+
+
+def _estimate(
+    group: MovingGroup,
+    step: SimpleNamespace,
+    drifts: Vector,
+    row: int,
+    size: Callable[[Vector], Lanes] = length,
+) -> Lanes:
+    """The error of a step, from the change of these drifts. The first is that of this ``row``."""
+    h, places = step.length, range(row, row + len(drifts))
+    change = difference(drifts, [group.load(DRIFT + place) for place in places])
+
+    def error_after(last_length: Lanes) -> Lanes:
+        return size([part * (h * (h / (h + last_length))) for part in change])
+
+    # The drift of a much longer step would hide a change that is just beginning.
+    error = Variable(error_after(step.last_length.at_most(h * 2)))
+    # In a first half, the failed trial shows such a change. Without this, a drift that is steady
+    # by now, but unlike the last one, would fail in half after half.
+    with when(step.failed_length > 0):
+        failed = [group.load(FAILED_DRIFT + place, group.work) for place in places]
+        span = h * (h / (step.failed_length - h))
+        beginning = size([part * span for part in difference(drifts, failed)])
+        error.set(error_after(step.last_length).at_least(beginning).at_most(error.get()))
+    return error.get()
 
 
 def _judge_heading(
@@ -174,16 +203,15 @@ def _assess(
             velocity = difference(velocity, group.pair(SWIMMING, work))
         group.store(INCREMENT, velocity, work)
 
-        span = h * (h / (h + step.last_length))
-        error = length(difference(velocity, last_velocity)) * span
         distance = covered = (length(velocity) + speed) * h
         stiffness, held = group.load(STIFFNESS, work), group.load(HELD_STIFFNESS, work)
         if features.walls:
             push, wall_error, wall_rate = _reflect(group, law, rules, step, mobility)
-            change = [part * span for part in difference(velocity, last_velocity)]
-            error = length(_beyond_push(change, push)) + wall_error
-            covered = length(_beyond_push([part * h for part in velocity], push)) + speed * h
+            error = _estimate(group, step, velocity, 0, partial(_beyond_push, push)) + wall_error
+            covered = _beyond_push(push, [part * h for part in velocity]) + speed * h
             stiffness = stiffness + wall_rate
+        else:
+            error = _estimate(group, step, velocity, 0)
         probed, rate, angle = error.like(0), error.like(0), error.like(0)
         if is_driven:
             probed, rate = probe_external(group, law, rules, step, mobility)
@@ -191,10 +219,15 @@ def _assess(
             sensed = probe_background(group, law, rules, step, mobility, features.steering)
             probed, rate, angle = probed + sensed[0], rate + sensed[1], sensed[2]
         if features.steering:
-            angle = (swum.turning_change * span).at_least(angle)
+            speed_error, turn_error = (
+                _estimate(group, step, [drift], row, lambda change: abs(change[0]))
+                for row, drift in enumerate((swum.speed, swum.turning_rate), 2)
+            )
+            angle = turn_error.at_least(angle)
             heading = _judge_heading(group, rules, step, swum, angle, stroke, deviations)
             # A step follows a curve only to first order.
-            error = speed.fma(heading[2], swum.speed_change).fma(span, error)
+            span = h * (h / (h + step.last_length.at_most(h * 2)))
+            error = (speed * heading[2]).fma(span, error + speed_error)
         if is_driven or features.background:
             error, stiffness = error.at_least(probed), stiffness.at_least(rate)
         if is_driven or features.background or features.walls:
