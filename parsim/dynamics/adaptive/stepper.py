@@ -1,5 +1,6 @@
 """One rank's sources, neighbour lists and workspace for a block, and its part in the steps."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -39,9 +40,11 @@ _KNOWN_LEVELS = 2
 _ROUNDING = 1 + 2.0**-14
 
 
-def _without_dispatch(kernel: Any) -> Any:
-    """For further calls with the same types. Finding those takes longer than a small step."""
-    return kernel.get_overload(kernel.signatures[0]) if len(kernel.signatures) == 1 else kernel
+@cache
+def _without_dispatch() -> Any:
+    """The compiled step. Finding the types of its arguments takes longer than a small step."""
+    (signature,) = take_common_step.signatures  # type: ignore[attr-defined]
+    return take_common_step.get_overload(signature)  # type: ignore[attr-defined]
 
 
 def _stage(law: Law) -> int:
@@ -130,7 +133,6 @@ class Stepper:
         near = Part(*(numbers[is_listed[k // 2]] for k, numbers in enumerate(every)))
         self._everyone = Selection(self.groups, listed, every, near, np.empty(0, np.int32))
         self._far_reach = search_radius(scheme.far_law) if scheme.far_law else 0.0
-        self._take = take_common_step
         self._clock.lap("neighbour lists")
 
     def take(
@@ -147,12 +149,13 @@ class Stepper:
         extents = Extents(skin, displacement_limit, self._widest_rim, self._far_reach)
         rest = (span, last_length, self._known_noise(span), extents, budget, rates, report)
 
+        take = _without_dispatch() if _without_dispatch.cache_info().currsize else take_common_step
+
         def take_share(thread: int) -> int:
-            return self._take(block, self._everyone, self._crew[thread], *rest)
+            return take(block, self._everyone, self._crew[thread], *rest)
 
         stages = self._workers.each(take_share, len(self._crew))[0]
-        if self._take is take_common_step:
-            self._take = _without_dispatch(take_common_step)
+        _without_dispatch()
         settle(block.copies.wire, self._team, self._clock, "steps")
         return stages
 

@@ -105,6 +105,8 @@ def step_over(
     variance, u_op = 2 * rules.diffusion * length, _scheduled(schedule, time)
     swimming = rules.speed * length
     stroke = math.sqrt(variance + swimming * swimming * rules.rotational_diffusion * length)
+    # No periodic drive stays in step with an irrational turn.
+    turns = (int(math.ldexp(time, -span.level)) % 2**30 + 1) * _GOLDEN
     return Step(
         time,
         length,
@@ -119,7 +121,6 @@ def step_over(
         1.5 * rules.drift_limit + LONGEST_GAUSSIAN * math.sqrt(variance),
         # Steps that shrink with the time left restore the fluctuations of the stiff modes.
         SETTLED if time + 2 * length > span.frame else stability_limit,
-        # No periodic drive stays in step with an irrational turn.
-        (int(math.ldexp(time, -span.level)) % 2**30 + 1) * _GOLDEN % 1,
+        turns - math.floor(turns),
         TENTATIVE * (length > rules.crawl and span.level > lowest_level(rules, time)),
     )
