@@ -11,7 +11,7 @@ from parsim.kernels.pairs import FAR, NEAR, WHOLE, Law
 from parsim.parallel.team import Team
 from parsim.physics.box import Box
 from parsim.physics.formulas import CORE_RANGE, yukawa_series
-from parsim.physics.functions import BY_ADDRESS, ROLES, checked_function, compile_function
+from parsim.physics.functions import BY_ADDRESS, ROLES, Compiled, checked_function, compile_function
 from parsim.physics.model import FUNCTIONS, PROPERTIES, Model, core_range, length_scale
 
 _ENDLESS = 1e15
@@ -62,9 +62,13 @@ def make_law(
     return Law(part, pairwise, single, scale, kappa, closest, reach, split, *smooth, **changes)
 
 
+def functions_of(law: Law) -> list[Compiled]:
+    return [BY_ADDRESS[address] for role in ROLES if (address := getattr(law, role))]
+
+
 def check_functions(team: Team, law: Law, time: float) -> None:
     """Raise on all ranks if a user's function has given no finite value on one."""
-    if functions := [BY_ADDRESS[address] for role in ROLES if (address := getattr(law, role))]:
+    if functions := functions_of(law):
         for fault in chain(*team.collect([function.take_fault() for function in functions])):
             if fault:
                 raise stopped_by_function(time, fault)

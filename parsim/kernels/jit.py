@@ -82,7 +82,7 @@ def cache_folder() -> Path | None:
 
 def kernels_are_cached(method: str = "direct") -> bool:
     folder = cache_folder()
-    kernel = "halving.take_common_step" if method == "adaptive" else "brownian.step_groups"
+    kernel = "steps.take_steps" if method == "adaptive" else "brownian.step_groups"
     return folder is not None and any(folder.glob(f"*/*/{kernel}*"))
 
 
@@ -186,6 +186,11 @@ def compiled_part(function: Function) -> Function:
     dispatcher = _compile(function, _nrt=False, no_cpython_wrapper=True)
     numba_internals.ignore_constants(dispatcher)
     return dispatcher
+
+
+def inlined(function: Function) -> Function:
+    """For a large function with one caller, which would otherwise be compiled twice."""
+    return _compile(function, inline="always")
 
 
 def compiled_for_threads(function: Function) -> Function:

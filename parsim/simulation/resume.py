@@ -6,7 +6,7 @@ from typing import Any
 
 from parsim.arrays import Floats
 from parsim.config import Config, load_config, physics_differences
-from parsim.dynamics.adaptive.control import is_from_first_release
+from parsim.dynamics.adaptive.state import is_from_first_release
 from parsim.dynamics.engine import Progress
 from parsim.dynamics.particles import Particles
 from parsim.errors import InputError, StorageError

@@ -11,26 +11,32 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from parsim.arrays import Floats, Integers
-from parsim.dynamics.adaptive import control
-from parsim.dynamics.adaptive.control import ControllerState
 from parsim.dynamics.adaptive.diagnosis import cause_of_short_steps
 from parsim.dynamics.adaptive.scheme import AdaptiveScheme
+from parsim.dynamics.adaptive.state import (
+    LEAST_LIST_RADIUS,
+    ControllerState,
+    is_from_first_release,
+    limits_of,
+    next_level,
+    side_path,
+)
 from parsim.dynamics.adaptive.stepper import Stepper
 from parsim.dynamics.engine import Progress
-from parsim.dynamics.laws import check_functions, search_radius
+from parsim.dynamics.laws import check_functions, functions_of, search_radius
 from parsim.dynamics.neighbourhood import Grouping
 from parsim.dynamics.particles import Particles
 from parsim.dynamics.placement import Placement
 from parsim.dynamics.workers import Workers
 from parsim.errors import InstabilityError
 from parsim.kernels.adaptive import halving
-from parsim.kernels.adaptive.halving import Budget, Report
-from parsim.kernels.adaptive.spans import Span, length_of
-from parsim.kernels.adaptive.step_error import BINS, HISTOGRAM
+from parsim.kernels.adaptive.control import LIST_FACTOR
+from parsim.kernels.adaptive.halving import Budget
+from parsim.kernels.adaptive.spans import Span
+from parsim.kernels.adaptive.steps import AHEAD, Stretch, most_steps
 from parsim.kernels.columns import (
     FAR,
     FAR_AT,
-    FAR_EXPIRY,
     FAR_TIME,
     PATH,
     PATH_HEADING,
@@ -55,11 +61,8 @@ _HALVINGS, _PARTICLES_PER_HALVING = 256, 256
 # particle, so that a run soon answers a signal. A small system may have a number of moves.
 _GIVEN_UP, _LOCAL_MOVES = 16.0, 2**17
 _NO_BUDGET = Budget(math.inf, math.inf)
-
-
-def _most_steps(tally: list[int]) -> int:
-    """That a particle took within a common step, or as few as half of that."""
-    return 1 + 2 ** sum(map(bool, tally[halving.BUSY :])) // 2
+# Compiled code takes at most about this many moves of a rank in a row, so that signals are seen.
+_MOVES_AT_ONCE = 2**18
 
 
 class AdaptiveEngine(Placement):
@@ -91,21 +94,27 @@ class AdaptiveEngine(Placement):
             self._take_references(box)
         else:
             self.state = ControllerState.stored(scheme, progress.pace)
-        if progress.pace is None or control.is_from_first_release(progress.pace):
+        if progress.pace is None or is_from_first_release(progress.pace):
             table = particles.table
             table[FAR:FAR_TIME], table[FAR_TIME:FAR_AT] = 0.0, self.state.time
             table[FAR_AT:PATH] = table[PATH : PATH + 2]
         self._shown_step = self.step
         super().__init__(team, box, particles, balance, scheme.rules.planar)
-        self._count = int(team.total(np.array([len(particles)]))[0])
+        count = int(team.total(np.array([len(particles)]))[0])
+        many = _HALVINGS + count // _PARTICLES_PER_HALVING
+        self._limits = limits_of(scheme, count, many)
+        self._budget = Budget(_GIVEN_UP * many, _GIVEN_UP * count + _LOCAL_MOVES)
+        # Python has to follow a schedule, and to ask a user's functions how they have fared.
+        is_watched = scheme.schedule is not None or functions_of(scheme.law)
+        self._at_once = 1 if is_watched else 1 + _MOVES_AT_ONCE * team.size // max(count, 4096)
 
     def advance(self, last_step: int, moves: float = math.inf) -> int:
         """Go to ``last_step``, or to an earlier one after about ``moves`` steps. Returns those."""
         self.clock.lap("other")
         state, dt, taken = self.state, self.scheme.dt, 0
         while True:
-            level = control.next_level(self.scheme, state)
-            needed = state.time + 1.5 * 2.0**level
+            level = next_level(self.scheme, self._limits, state)
+            needed = state.time + AHEAD * 2.0**level
             if needed > last_step * dt:
                 self.step = last_step
                 return taken
@@ -118,8 +127,9 @@ class AdaptiveEngine(Placement):
                 if needed > last_step * dt:
                     continue
             state.needed = max(state.needed, needed)
-            self._take_step(level)
-            taken += 1
+            most = int(min(max(moves - taken, 1), self._at_once))
+            first = Span(state.time, level, 1.0, math.inf)
+            taken += self._take_steps(Stretch(first, most, last_step * dt, self._budget))
 
     def show(self) -> None:
         """Put the state at the clock's time into x, y, the heading and u_op."""
@@ -130,7 +140,7 @@ class AdaptiveEngine(Placement):
             self._begin_block()
         table, state = self._open(self.state).table, replace(self.state)
         history = table[self.scheme.history].copy()
-        for span in control.side_path(self.scheme, self.state, time):
+        for span in side_path(self.scheme, self._limits, self.state, time):
             self._take_side_step(state, span)
         self._copy(self._kept, self._shown)
         table[self.scheme.history] = history
@@ -164,75 +174,45 @@ class AdaptiveEngine(Placement):
         if self.scheme.schedule is not None:
             self.particles.table[U_OP] = self.scheme.u_op(time)
 
-    def _take_step(self, level: int) -> None:
-        state, scheme, self._shown_step = self.state, self.scheme, -1
+    def _take_steps(self, stretch: Stretch) -> int:
+        state, self._shown_step = self.state, -1
         if state.block_is_over:
             self._begin_block()
-        many = _HALVINGS + self._count // _PARTICLES_PER_HALVING
-        budget = Budget(_GIVEN_UP * many, _GIVEN_UP * self._count + _LOCAL_MOVES)
-        statistics, tally, stages = self._try(state, Span(state.time, level, 1.0, math.inf), budget)
-        if any(tally[: halving.REJECTIONS]):
-            # Which reason was met first, and what had expired by then, depends on the ranks.
-            self.particles.table[FAR_EXPIRY] = state.time
-            control.start_afresh(scheme, state, level)
-            return
-        state.steps += 1
-        state.near_sums += stages
-        state.rejections += tally[halving.REJECTIONS]
-        state.local_moves += tally[halving.LOCAL_MOVES]
-        if tally[halving.LIMITED]:
-            self._limited += tally[halving.LIMITED]
+        tried, tally = self._try(state, stretch)
+        if tally[halving.LIMITED] and not halving.is_given_up(tally):
+            self._limited += int(tally[halving.LIMITED])
             self._last_limited = self._tick_from(state.time)
-        control.choose_level(state, level, statistics)
-        if _most_steps(tally) > many:
-            state.level = min(state.level, level - 1)
-        control.plan_block(scheme, state, level, statistics, tally[halving.STRAYS] > 0)
-        if control.renews_all(scheme, statistics):
-            expiry = self.particles.table[FAR_EXPIRY]
-            np.minimum(expiry, state.time, out=expiry)
-            state.far_sums += 1
+        return tried
 
     def _take_side_step(self, state: ControllerState, span: Span) -> None:
         """In as wide a halo as it turns out to need."""
         while True:
             groups = self._open(state).groups
-            _, tally, _ = self._try(state, span, _NO_BUDGET)
+            _, tally = self._try(state, Stretch(span, 1, span.frame, _NO_BUDGET))
             if not tally[halving.LEFT_HALO]:
                 break
             state.displacement_limit *= 2
             # The caller counts on the order of the particles.
             self._open(state, groups)
         if tally[halving.HOPELESS]:
-            raise self._hopeless(span, self.scheme.rules.crawl)
-        self.limited_in_output += tally[halving.LIMITED]
+            raise self._hopeless(span.time, self.scheme.rules.crawl)
+        self.limited_in_output += int(tally[halving.LIMITED])
 
-    def _try(
-        self, state: ControllerState, span: Span, budget: Budget
-    ) -> tuple[Integers, list[int], int]:
-        """A common step's statistics, tally and stages. If it is taken, the state follows."""
-        self._follow_schedule(span.time)
-        sizes, rates = (HISTOGRAM + BINS, halving.TALLIES), np.array(state.rates)
-        report = Report(*(np.zeros((2, size), np.int64) for size in sizes))
-        stages = self._open(state).take(
-            span, state.last_length, state.displacement_limit, budget, rates, report
-        )
-        check_functions(self.team, self.scheme.law, span.time)
-        tally = report.tally[1].tolist()
-        if any(tally[: halving.REJECTIONS]):
+    def _try(self, state: ControllerState, stretch: Stretch) -> tuple[int, Integers]:
+        """Returns how many steps were tried, and the last one's tally. The state follows them."""
+        self._follow_schedule(state.time)
+        tried, tally = self._open(state).take(self._limits, state, stretch)
+        check_functions(self.team, self.scheme.law, stretch.first.time)
+        if halving.is_given_up(tally):
             self.release()
-        else:
-            state.last_length, steps = length_of(span), _most_steps(tally)
-            state.time, state.rates = span.time + state.last_length, rates.tolist()
-            crawls = state.last_length / steps < self.scheme.rules.crawl
-            state.crawling = state.crawling + steps if crawls else 0
-            if state.crawling > halving.PATIENCE:
-                raise self._hopeless(span, state.last_length / steps)
-        return report.statistics[1], tally, stages
+        elif state.crawling > halving.PATIENCE:
+            raise self._hopeless(state.time - state.last_length, state.last_length / most_steps(tally))
+        return tried, tally
 
-    def _hopeless(self, span: Span, length: float) -> InstabilityError:
+    def _hopeless(self, time: float, length: float) -> InstabilityError:
         self.release()
         return InstabilityError(
-            f"The run cannot be followed past t = {span.time:.6g}: a particle's last "
+            f"The run cannot be followed past t = {time:.6g}: a particle's last "
             f"{halving.PATIENCE:,} steps have had to be as short as {length:.1e}, so it would "
             f"never end. {self.cause_of_short_steps()}"
         )
@@ -271,16 +251,16 @@ class AdaptiveEngine(Placement):
         self._take_references(self.box)
         redrawn = work is not None and self._redraw(work, state.near_sums)
         # No step was accepted beyond twice the greatest limit.
-        self._migrate(None if redrawn else 4 * control.displacement_limits(self.scheme)[1])
-        stepper, count = self._new_stepper(state), self._count
+        self._migrate(None if redrawn else 4 * self._limits.greatest_displacement_limit)
+        stepper, count = self._new_stepper(state), self._limits.count
         bound = min(max(_NEIGHBOURS_IN_ALL, _LEAST_BOUND * count), _GREATEST_BOUND * count)
         widest = min(search_radius(self.scheme.inner_law), _WIDEST_LIST * self.scheme.length)
-        state.list_radius, factor = min(state.list_radius, widest), control.LIST_FACTOR
+        state.list_radius, factor = min(state.list_radius, widest), LIST_FACTOR
         while (listed := self._count_neighbours(stepper)) > bound:
             state.list_radius /= 1.5 if listed > 2 * bound else factor
         has_room = listed * factor * factor <= bound and listed < count * (count - 1)
         state.can_widen = has_room and state.list_radius < widest
-        is_wide = state.list_radius > control.LEAST_LIST_RADIUS * self.scheme.length * factor
+        is_wide = state.list_radius > LEAST_LIST_RADIUS * self.scheme.length * factor
         state.can_narrow = is_wide and listed > _FEW_NEIGHBOURS * count
         stepper.open()
         self._stepper, state.block_steps, state.block_is_over = stepper, 0, False

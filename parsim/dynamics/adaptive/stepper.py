@@ -8,16 +8,19 @@ import numpy as np
 from parsim.arrays import Flags, Floats, Integers
 from parsim.dynamics.adaptive.chebyshev import all_recurrences
 from parsim.dynamics.adaptive.scheme import AdaptiveScheme
+from parsim.dynamics.adaptive.state import ControllerState
 from parsim.dynamics.laws import search_radius
 from parsim.dynamics.neighbourhood import Neighbourhood
 from parsim.dynamics.workers import Workers
-from parsim.kernels.adaptive.halving import Budget, Report, take_common_step
+from parsim.kernels.adaptive.control import Limits
+from parsim.kernels.adaptive.halving import TALLIES, Report
+from parsim.kernels.adaptive.steps import Stretch, take_steps
 from parsim.kernels.adaptive.neighbour_list import NeighbourList, count_neighbours, list_neighbours
 from parsim.kernels.adaptive.paths import Interval
 from parsim.kernels.adaptive.selection import PADDING_DEPTH
 from parsim.kernels.adaptive.shells import RUNS_AT_ONCE, SHELL_SUMS
 from parsim.kernels.adaptive.sources import Index, Sources, fill_index
-from parsim.kernels.adaptive.spans import DEEPEST, Span, interval_of
+from parsim.kernels.adaptive.spans import DEEPEST
 from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES, Unlisted
 from parsim.kernels.adaptive.step import work_rows
 from parsim.kernels.adaptive.step_error import ASSESSMENTS, BINS, HISTOGRAM, Extents
@@ -35,16 +38,14 @@ WIDEST_RIM, LEAST_TRAVEL = 8.0, 0.12  # length scales
 SKIN = 0.15  # of the list's radius, which a particle may come before it has outgrown its list
 # The rest of a group's step costs about as much, in each stage, as this many rows of its list.
 _COST_OF_MOVING = 12
-# The noise is kept for an interval of this many halvings more than the step, which saves draws.
-_KNOWN_LEVELS = 2
 _ROUNDING = 1 + 2.0**-14
 
 
 @cache
 def _without_dispatch() -> Any:
     """The compiled step. Finding the types of its arguments takes longer than a small step."""
-    (signature,) = take_common_step.signatures  # type: ignore[attr-defined]
-    return take_common_step.get_overload(signature)  # type: ignore[attr-defined]
+    (signature,) = take_steps.signatures  # type: ignore[attr-defined]
+    return take_steps.get_overload(signature)  # type: ignore[attr-defined]
 
 
 def _stage(law: Law) -> int:
@@ -117,6 +118,7 @@ class Stepper:
             inner_law=self._compiled(scheme.inner_law),
             inner_radius=search_radius(scheme.inner_law),
             far_law=self._compiled(scheme.far_law or scheme.inner_law),
+            far_reach=search_radius(scheme.far_law) if scheme.far_law else 0.0,
             begin=BEGINNINGS.address(law.single, swims, *law.features),
             assess=ASSESSMENTS.address(law.single, swims, bool(law.external), *law.features),
             rules=rules,
@@ -132,47 +134,24 @@ class Stepper:
         every = Part(sent, copies.origin, received, sources.slots[count:])
         near = Part(*(numbers[is_listed[k // 2]] for k, numbers in enumerate(every)))
         self._everyone = Selection(self.groups, listed, every, near, np.empty(0, np.int32))
-        self._far_reach = search_radius(scheme.far_law) if scheme.far_law else 0.0
+        self._report = Report(*(np.zeros((2, n), np.int64) for n in (HISTOGRAM + BINS, TALLIES)))
         self._clock.lap("neighbour lists")
 
-    def take(
-        self,
-        span: Span,
-        last_length: float,
-        displacement_limit: float,
-        budget: Budget,
-        rates: Floats,
-        report: Report,
-    ) -> int:
-        """Take a common step, and return its number of stages."""
-        skin, block = SKIN * self._radius, self._block
-        extents = Extents(skin, displacement_limit, self._widest_rim, self._far_reach)
-        rest = (span, last_length, self._known_noise(span), extents, budget, rates, report)
-
-        take = _without_dispatch() if _without_dispatch.cache_info().currsize else take_common_step
-
-        def take_share(thread: int) -> int:
-            return take(block, self._everyone, self._crew[thread], *rest)
-
-        stages = self._workers.each(take_share, len(self._crew))[0]
+    def take(self, limits: Limits, state: ControllerState, stretch: Stretch) -> tuple[int, Integers]:
+        """Returns how many steps were tried, and the last one's tally."""
+        block, crew, record = self._block, self._crew, state.as_record()
+        reaches = (self._widest_rim, block.far_reach)
+        extents = Extents(SKIN * self._radius, state.displacement_limit, *reaches)
+        stretch = stretch._replace(most=1) if len(crew) > 1 else stretch
+        rest = (limits, record, stretch, self._known, extents, np.array(state.rates), self._report)
+        take = _without_dispatch() if _without_dispatch.cache_info().currsize else take_steps
+        (tried, self._known), *_ = self._workers.each(
+            lambda thread: take(block, self._everyone, crew[thread], *rest), len(crew)
+        )
         _without_dispatch()
+        state.update(record)
         settle(block.copies.wire, self._team, self._clock, "steps")
-        return stages
-
-    def _known_noise(self, span: Span) -> tuple[Interval, bool]:
-        """An interval that holds this step, and whether the workspace has its noise already."""
-        rules, known = self._scheme.rules, self._known
-        own = interval_of(span, rules.diffusion, rules.root_level)
-        finer = own.depth - known.depth
-        if (
-            known.depth >= 0
-            and 0 <= finer <= 2 * _KNOWN_LEVELS
-            and own.number >> finer == known.number
-        ):
-            return known, True
-        finer = min(_KNOWN_LEVELS, own.depth)
-        self._known = Interval(own.size, own.depth - finer, own.number >> finer, 1.0)
-        return self._known, False
+        return tried, self._report.tally[1]
 
     def _is_listed(self, copies: Copies) -> tuple[Flags, Flags]:
         """Which copies may be in the neighbour lists of the rank that they go to."""
@@ -214,6 +193,6 @@ class Stepper:
         rows, least = self._around.rows, LEAST_TRAVEL * self._scheme.length
         count, row_count = len(rows.x), len(rows.low)
         cells = np.zeros(count + 1, np.int32), np.empty(row_count)
-        index = Index(rows, np.empty(count, np.int32), np.full(row_count + 1, least), least, *cells)
+        index = Index(rows, np.empty(count, np.int32), np.full(row_count + 1, least), np.zeros(1), *cells)
         fill_index(index)
         return index

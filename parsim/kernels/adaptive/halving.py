@@ -8,6 +8,7 @@ around it. Every choice is made for a particle, or from totals over the whole st
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.adaptive import step_error as counts
@@ -37,7 +38,7 @@ from parsim.kernels.adaptive.step import FAILED_DRIFT, INCREMENT
 from parsim.kernels.adaptive.step_error import HISTOGRAM, Extents
 from parsim.kernels.adaptive.trial import Block, Selection, Worker, try_step
 from parsim.kernels.columns import DRIFT, PATH, PATH_HEADING, X
-from parsim.kernels.jit import compiled, compiled_part
+from parsim.kernels.jit import compiled, compiled_part, inlined
 from parsim.kernels.messages import ERROR, add_up, wait_for_threads
 
 # Crawling steps in a row that make a run hopeless. Parting the closest pair takes a few hundred.
@@ -66,6 +67,11 @@ class Report(NamedTuple):
 
     statistics: Integers  # of the trial that all took
     tally: Integers
+
+
+@register_jitable
+def is_given_up(tally: Integers) -> bool:
+    return tally[LEFT_HALO] + tally[TOO_DEAR] + tally[HOPELESS] > 0
 
 
 @compiled_part
@@ -135,7 +141,7 @@ def _select(block: Block, outer: Selection, depth: int, count: int) -> tuple[Sel
     return Selection(groups, listed, copies, near_copies, bystanders), members
 
 
-@compiled
+@inlined
 def take_common_step(
     block: Block,
     everyone: Selection,
@@ -150,7 +156,7 @@ def take_common_step(
 ) -> int:
     """All threads try the step, and the first does the rest. Returns the number of stages.
 
-    ``rates`` come from the step before, and are replaced. The ``report`` comes as zeros.
+    ``rates`` come from the step before, and are replaced.
     """
     table, work, rules = block.table, block.work, block.rules
     wire, line_spans = block.copies.wire, block.sources.spans
@@ -175,6 +181,7 @@ def take_common_step(
             wait_for_threads(wire, worker.threads)
             if worker.thread:
                 return 0
+            report.statistics[0], report.tally[0] = 0, 0
             for lanes in block.counts:
                 _take_counts(lanes, report.statistics[0])
             add_up(wire, report.statistics[0], report.statistics[1])
@@ -185,7 +192,7 @@ def take_common_step(
         tally[REJECTIONS if halves else LIMITED] += found[counts.FAILED]
 
         # A rank that gives up sends no more particles into halves, but goes on serving its peers.
-        gives_up = tally[LEFT_HALO] or tally[TOO_DEAR] or tally[HOPELESS]
+        gives_up = is_given_up(tally)
         # After an error of MPI, its ghosts are stale.
         gives_up = gives_up or tally[LOCAL_MOVES] > budget.moves or wire.state[ERROR] != 0
         total, marked = report.statistics[1], 0
@@ -224,12 +231,11 @@ def take_common_step(
     add_up(wire, tally, report.tally[1])
     tally = report.tally[1]
     tally[TOO_DEAR] += tally[LOCAL_MOVES] > budget.moves
-    is_given_up = tally[LEFT_HALO] or tally[TOO_DEAR] or tally[HOPELESS]
     if len(members) > 1:
-        if is_given_up:
+        if is_given_up(tally):
             _copy_rows(before, 0, table, PATH_HEADING, history, len(members[1]))
         trade_places(block, members[1], selections[1].copies, 0, True)
-    if not is_given_up:
+    if not is_given_up(tally):
         _accept(block, table.shape[1])
     # Local steps have left theirs in the histogram.
     block.counts[0, HISTOGRAM:] = 0

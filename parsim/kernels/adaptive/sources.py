@@ -40,7 +40,7 @@ class Index(NamedTuple):
     rows: Rows
     row_of: Indices  # by slot
     travel: Floats  # the farthest that a source of each row has come, and then that of any
-    least_travel: float  # that every row allows for, so that only few particles need noting
+    slack: Floats  # one number: how far the lines lead from the points that this has noted
     # A row is cut into as many equal cells as it has sources. These have the first slot of each,
     # and each row's cells for a unit of length.
     cell_starts: Indices
@@ -124,14 +124,12 @@ def place_copies(
 
 @compiled_part
 def draw_line(
-    lines: Floats, index: Index, slot: int, start: tuple[float, float], end: tuple[float, float]
-) -> None:
-    """No point of a line is farther from the reference position than both of its ends."""
-    place = np.uint32(slot)
-    lines[place, 0], lines[place, 1] = start
-    lines[place, 2], lines[place, 3] = end[0] - start[0], end[1] - start[1]
-    note_travel(index, slot, *start)
-    note_travel(index, slot, *end)
+    lines: Floats, slot: int, start: tuple[float, float], end: tuple[float, float]
+) -> float:
+    """Returns its squared length."""
+    place, dx, dy = np.uint32(slot), end[0] - start[0], end[1] - start[1]
+    lines[place, 0], lines[place, 1], lines[place, 2], lines[place, 3] = *start, dx, dy
+    return dx * dx + dy * dy
 
 
 @compiled_part
@@ -165,6 +163,7 @@ def search(
     Their starts and stops are put after the ``used`` entries of ``runs``, whose count is returned.
     """
     rows, (left, right, bottom, top) = index.rows, box
+    radius += index.slack[0]
     widest, row_count = radius + index.travel[-1], np.uint64(len(rows.low))
     row = np.uint64(first_at_least(rows.high, np.int64(0), len(rows.low), bottom - widest))
     while row < row_count and rows.low[row] <= top + widest:

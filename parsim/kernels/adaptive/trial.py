@@ -40,7 +40,8 @@ class Block(NamedTuple):
     law: Law  # of the list, with the address of its stage
     inner_law: Law
     inner_radius: float
-    far_law: Law  # whose radius is in the extents
+    far_law: Law
+    far_reach: float  # zero if there are no far sums
     begin: int  # the addresses of the other variants
     assess: int
     rules: Rules
@@ -101,6 +102,7 @@ def try_step(
             send(copies, part, 2)
         place_movers(movers, sources.slots, sources.packed, law)
         if not worker.thread:
+            index.slack[0] *= step.depth > 0
             note_movers(table, 0 if number else selection.groups[-1], sources.slots, index)
             set_clock(sources, step.depth, step.elapsed + recurrence.stages[number, TIME] * step.length)
             for slot in selection.bystanders:
@@ -109,9 +111,9 @@ def try_step(
             place_copies(copies.inbox, part.slots, sources.packed, index, law, number == 0)
         wait_for_threads(copies.wire, worker.threads)
 
-        for shell in range(0 if number else 2 if extents.far_reach else 1):
+        for shell in range(0 if number else 2 if block.far_reach else 1):
             shell_law = block.far_law if shell else block.inner_law
-            radius = extents.far_reach if shell else block.inner_radius
+            radius = block.far_reach if shell else block.inner_radius
             sum_shell(movers, sources, index, shell_law, radius, rules, step, room)
         is_last, packed, rest = number == len(recurrence.stages) - 1, sources.packed, block.unlisted
         take_stage(
