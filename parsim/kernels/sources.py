@@ -10,14 +10,14 @@ from parsim.kernels.cells import Rows, sort_into_rows
 from parsim.kernels.columns import X, Y
 from parsim.kernels.images import Images
 from parsim.kernels.jit import compiled, compiled_in_place
-from parsim.kernels.pairs import BATCH, NOWHERE, Law, place_source
+from parsim.kernels.pairs import NOWHERE, SINGLE_LANES, Law, place_source
 
 
 class Sources(NamedTuple):
     """Current positions in the order of summation, which is fixed for a block of steps.
 
     A step reads ``packed[step % 2]`` and fills the other half. Slots past the last source pad
-    the batches.
+    the batches, and a whole vector of slots.
     """
 
     slots: Indices  # of the particles, then the images, then the ghosts
@@ -42,11 +42,11 @@ def sort_sources(
         all_x[first_ghost + ghost], all_y[first_ghost + ghost] = ghosts[ghost, 0], ghosts[ghost, 1]
     rows, order = sort_into_rows(all_x, all_y, height)
 
-    sources = Sources(np.empty(count, np.int32), np.empty((2, count + BATCH, 2)))
+    sources = Sources(np.empty(count, np.int32), np.empty((2, count + SINGLE_LANES, 2)))
     for slot in range(count):
         sources.slots[order[slot]] = slot
     for half in range(2):
-        for slot in range(count, count + BATCH):
+        for slot in range(count, count + SINGLE_LANES):
             place_source(sources.packed[half], slot, NOWHERE / law.scale, 0.0, law)
     return rows, sources
 

@@ -28,7 +28,7 @@ from parsim.kernels.adaptive.trial import Block, Selection, Worker
 from parsim.kernels.columns import REFERENCE_X, REFERENCE_Y
 from parsim.kernels.copies import Copies, Part
 from parsim.kernels.images import Images, locate_images
-from parsim.kernels.pairs import BATCH, DOUBLE_LANES, FAR, SINGLE_LANES, Features, Law
+from parsim.kernels.pairs import DOUBLE_LANES, FAR, SINGLE_LANES, Features, Law
 from parsim.parallel.domains import Domains
 from parsim.parallel.team import Team
 from parsim.parallel.wire import settle
@@ -125,7 +125,8 @@ class Stepper:
             recurrences=all_recurrences(),
             schedule=np.empty((2, 0)) if scheme.schedule is None else scheme.schedule,
             runs=np.empty((threads, RUNS_AT_ONCE + 2 * len(index.travel) + 4), np.int32),
-            own_lists=np.empty(len(sources.slots) * self._lanes, np.int32),
+            boxes=np.empty((threads, RUNS_AT_ONCE // 2 + 1, 5)),
+            entries=np.empty((threads, len(self._packed) * self._lanes), np.int32),
             counts=np.zeros((threads, HISTOGRAM + BINS, SINGLE_LANES), np.int32),
             marks=np.zeros(count, np.int32),
             halvings=np.empty(len(sources.slots), np.int32),
@@ -184,7 +185,7 @@ class Stepper:
 
     def _sources(self) -> Sources:
         slots = self._around.sources.slots
-        numbers, depths = np.empty_like(slots), np.zeros(len(slots) + BATCH, np.int32)
+        numbers, depths = np.empty_like(slots), np.zeros(len(self._packed), np.int32)
         numbers[slots], depths[len(slots) :] = np.arange(len(slots), dtype=np.int32), PADDING_DEPTH
         lines, spans = np.empty((len(slots), 4)), np.empty((DEEPEST + 2, 2))
         return Sources(slots, self._packed, numbers, depths, lines, spans, np.empty(len(spans)))

@@ -32,6 +32,9 @@ from parsim.kernels.simd.lanes import (
 )
 from parsim.physics import formulas
 
+# dx, dy and r² from a source to each target, and for a weighted law its emission.
+Source = list[Lanes]
+
 
 class NeighbourList(NamedTuple):
     """Group ``g`` has ``entries[bounds[g]:bounds[g + 1]]``, in rows with an entry for each lane.
@@ -143,18 +146,21 @@ def list_neighbours(
         _list_neighbours(references, first, count, group, ranges, packed, law, listed, padding)
 
 
-def listed_row(
-    targets: Targets, entries: Memory, packed: Memory, law: SimpleNamespace
-) -> tuple[Lanes, Lanes, Lanes, Lanes | None]:
-    """``dx``, ``dy`` and ``r²`` to each lane's neighbour, and for a weighted law its emission."""
+def shared_source(targets: Targets, slot: Lanes, packed: Memory, law: SimpleNamespace) -> Source:
+    found = [*targets.separation(packed, slot)]
+    return [*found, targets.zero.like(law.weights[slot])] if law.weights else found
+
+
+def listed_row(targets: Targets, entries: Memory, packed: Memory, law: SimpleNamespace) -> Source:
+    """A neighbour for each lane."""
     zero = targets.zero
     places = [entries[lane].to(I64) & 0xFFFFFFFF for lane in range(zero.width)]
     fields = 2 * len(targets.axes[0])
     records = [packed.after(place).view(zero.kind).load(fields) for place in places]
-    emission = None
+    found = [*targets.separation_from(transposed(records))]
     if law.weights:
-        emission = zero.like(join([law.weights.after(place >> 1).load(1) for place in places]))
-    return *targets.separation_from(transposed(records)), emission
+        found.append(zero.like(join([law.weights.after(place >> 1).load(1) for place in places])))
+    return found
 
 
 def sum_listed(
@@ -173,8 +179,8 @@ def sum_listed(
     pairs, cores, end = PairBuffer(zero, law), CoreSums(zero, law), listed.bounds[group + 1]
     with loop(listed.bounds[group], end, CHUNK * zero.width) as first:
         with loop(first, end.at_most(first + CHUNK * zero.width), zero.width) as entry:
-            dx, dy, square, emission = listed_row(targets, listed.entries.after(entry), packed, law)
-            pairs.add(dx, dy, square, emission)
+            dx, dy, square, *emission = listed_row(targets, listed.entries.after(entry), packed, law)
+            pairs.add(dx, dy, square, emission[0] if emission else None)
             if law.has_core:
                 cores.add(dx, dy, square)
         for dx, dy, r, _, y, slope, _ in pairs.drain():

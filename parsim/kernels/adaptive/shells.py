@@ -10,12 +10,12 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import int32, int64
+from numba import int64, typeof
 
-from parsim.arrays import Indices
-from parsim.kernels.adaptive.neighbour_list import listed_row
-from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer, bond_slope, size_of
-from parsim.kernels.adaptive.sources import Index, Sources, place_on_line, search
+from parsim.arrays import Floats, Indices
+from parsim.kernels.adaptive.neighbour_list import Source, listed_row, shared_source
+from parsim.kernels.adaptive.pair_terms import bond_slope, size_of
+from parsim.kernels.adaptive.sources import SOURCES, Index, Sources, place_on_line, search
 from parsim.kernels.adaptive.step import (
     HELD,
     HELD_CORE,
@@ -39,19 +39,23 @@ from parsim.kernels.forces import (
 from parsim.kernels.jit import compiled_part
 from parsim.kernels.pairs import FAR as FAR_PART
 from parsim.kernels.pairs import (
+    BATCH,
     LAW,
     NEAR,
-    ROWS,
+    SINGLE_LANES,
     WHOLE,
     Features,
     Law,
     Targets,
+    in_reach,
     pair_weight,
     specialise,
 )
-from parsim.kernels.simd.lanes import F64, I64, Lanes, Memory, Variable, cases, loop, squared_length, when
+from parsim.kernels.simd.elementary import decay
+from parsim.kernels.simd.lanes import F32, F64, I32, I64, Lanes, Memory, Variable, join, loop, squared_length, when
 from parsim.kernels.simd.variants import Variants
 from parsim.kernels.walls import length
+from parsim.physics import formulas
 
 # Groups are searched for until their runs fill this many entries, and then summed.
 RUNS_AT_ONCE = 1024
@@ -64,77 +68,88 @@ class Room(NamedTuple):
     """For one thread's searches."""
 
     runs: Indices
-    own_lists: Indices  # of one group, laid out like a neighbour list
+    boxes: Floats  # of the groups whose runs those are
+    entries: Indices  # the slots that one group shares, or its lanes' own lists
     lanes: int
 
 
-def _sum_runs(
-    targets: Targets,
-    runs: Memory,
-    bounds: tuple[Lanes, Lanes],
-    own_lists: Memory,
-    packed: Memory,
-    law: SimpleNamespace,
-    u_op: Lanes,
-) -> tuple[list[Lanes], CoreSums]:
-    """``u``, ``-∇u`` and ``Σ |Y'|/r`` in the model's units, with the pair model's weights.
+class _Sums:
+    """``u``, ``-∇u`` and ``Σ |Y'|/r``, with the pair model's weights.
 
     For its swimmers, the last two follow again without those.
     """
-    zero, scale, (begin, end) = targets.zero, law.scale, bounds
-    optimum, cores, pairs = zero.like(u_op / scale), CoreSums(zero, law), PairBuffer(zero, law)
-    u, along, across, slopes = totals = [Variable(zero) for _ in range(4)]
-    plain = [Variable(zero) for _ in range(3 * (law.has_downhill and law.part != FAR_PART))]
-    intercept = law.smooth_0 - law.smooth_1 * law.split * law.split
 
-    def drain() -> None:
-        for dx, dy, distance, counts, field, slope, emission in pairs.drain():
-            terms, softness = [field, slope], size_of(slope, law)
-            for total, part in zip(plain, (slope * dx, slope * dy, softness), strict=False):
-                total.set(total.get() + part)
+    def __init__(self, targets: Targets, law: SimpleNamespace, u_op: Lanes) -> None:
+        zero, self._law = targets.zero, law
+        self._optimum = join([zero.like(u_op / law.scale)] * BATCH)
+        self._active, self.cores = join([targets.active] * BATCH), CoreSums(zero, law)
+        count = 7 if law.has_downhill and law.part != FAR_PART else 4
+        self._totals = [Variable(zero) for _ in range(count)]
+
+    def add(self, batch: list[Source]) -> None:
+        """The sources of a batch are worked on side by side, and added in their order."""
+        law = self._law
+        for source in batch if law.has_core else ():
+            self.cores.add(*source[:3])
+        dx, dy, square, *emission = (join(list(parts)) for parts in zip(*batch, strict=True))
+        distance, counts = square.sqrt(), in_reach(square, law)
+        field, slope = formulas.yukawa(distance, 1 / distance, law.kappa, decay)
+        if emission:
+            field, slope = field * emission[0], slope * emission[0]
+        weighted = slope
+        softness = plain_softness = size_of(slope, law)
+        if law.pairwise:
+            lanes, with_gain = counts & self._active, law.part != FAR_PART
+            weight, gain = pair_weight(law, field, self._optimum, lanes, with_gain)
+            weighted, softness = slope * weight, bond_slope(softness, distance, weight, gain)
+        if law.part != WHOLE:
+            inside = counts if law.part == NEAR else counts & (square < law.split * law.split)
+            intercept = law.smooth_0 - law.smooth_1 * law.split * law.split
+            tangent = [square.fma(law.smooth_1, intercept), square.like(law.smooth_1 * -2)]
+            tangent = [term * emission[0] if emission else term for term in tangent]
             if law.pairwise:
-                lanes, with_gain = counts & targets.active, law.part != FAR_PART
-                weight, gain = pair_weight(law, field, optimum, lanes, with_gain)
-                terms[1], softness = slope * weight, bond_slope(softness, distance, weight, gain)
-            if law.part != WHOLE:
-                inside = counts if law.part == NEAR else counts & (distance < law.split)
-                tangent = [(distance * distance).fma(law.smooth_1, intercept)]
-                tangent.append(zero.like(law.smooth_1 * -2))
-                tangent = [term * emission if emission else term for term in tangent]
-                if law.pairwise:
-                    tangent[1] *= pair_weight(law, tangent[0], optimum, inside & targets.active)[0]
-                terms = [
-                    whole - part.where(inside) if law.part == NEAR else part.where(inside, whole)
-                    for whole, part in zip(terms, tangent, strict=True)
-                ]
-            u.set(u.get() + terms[0])
-            if law.part != FAR_PART:
-                slopes.set(slopes.get() + softness)
-            along.set(terms[1].fma(dx, along.get()))
-            across.set(terms[1].fma(dy, across.get()))
+                tangent[1] *= pair_weight(law, tangent[0], self._optimum, inside & self._active)[0]
+            field, weighted = (
+                whole - part if law.part == NEAR else part.where(inside, whole)
+                for whole, part in zip((field, weighted), tangent, strict=True)
+            )
+        terms = [(field,), (weighted, dx), (weighted, dy), (softness,)]
+        terms += [(slope, dx), (slope, dy), (plain_softness,)]
+        for total, factors in zip(self._totals[: 3 if law.part == FAR_PART else 7], terms, strict=False):
+            for mask, term, *by in zip(*(part.split(BATCH) for part in (counts, *factors)), strict=True):
+                added = term.fma(by[0], total.get()) if by else total.get() + term
+                total.set(added.where(mask, total.get()))
 
-    with loop(begin, end, 2) as run:
-        start, stop = runs[run], runs[run + 1].to(I64)
-        with loop(start.at_least(0), stop, CHUNK) as first:
-            for is_listed in cases(start < 0):
-                with loop(first, stop.at_most(first + CHUNK)) as slot:
-                    if is_listed:
-                        row = own_lists.after(slot * zero.width)
-                        dx, dy, square, emission = listed_row(targets, row, packed, law)
-                    else:
-                        dx, dy, square = targets.separation(packed, slot)
-                        emission = zero.like(law.weights[slot]) if law.weights else None
-                    pairs.add(dx, dy, square, emission, thins=True)
-                    if law.has_core:
-                        cores.add(dx, dy, square)
-            with when(pairs.count.get() > CHUNK):
-                drain()
-    drain()
-    unit = scale * scale * (scale if law.pairwise else 1)
-    units = (scale, unit, unit, unit * scale, scale * scale, scale * scale, scale * scale * scale)
-    return [
-        total.get().to(F64) * by for total, by in zip(totals + plain, units, strict=False)
-    ], cores
+    def totals(self) -> list[Lanes]:
+        """In the model's units."""
+        scale = self._law.scale
+        unit, plain = scale * scale * (scale if self._law.pairwise else 1), scale * scale
+        units = (scale, unit, unit, unit * scale, plain, plain, plain * scale)
+        return [total.get().to(F64) * by for total, by in zip(self._totals, units, strict=False)]
+
+
+def _near_box(
+    runs: Memory, bounds: tuple[Lanes, Lanes], box: Memory, packed: Memory, law: SimpleNamespace, kept: Memory
+) -> Lanes:
+    """Keep the slots of the runs that are within reach of a box, and return their count.
+
+    ``box`` has its middle, its half sides and that reach.
+    """
+    kind, fields = (F32, 4) if law.single else (F64, 2)
+    *middle, half_width, half_height, reach = (box[k] * law.scale for k in range(5))
+    # This covers the finer halves of the coordinates, which are left out.
+    margin = (abs(middle[0]) + abs(middle[1]) + half_width + half_height + reach) * 2.0**-21
+    count = Variable(bounds[0].like(0))
+    with loop(*bounds, 2) as run, loop(runs[run], runs[run + 1], SINGLE_LANES) as first:
+        records = packed.after(first * 2).view(kind).load(fields * SINGLE_LANES)
+        gaps = [
+            (abs(records.every(fields, axis) - middle[axis]) - (half + margin)).at_least(0)
+            for axis, half in enumerate((half_width, half_height))
+        ]
+        slots = first.to(I32).lane_numbers(SINGLE_LANES) + first
+        is_near = (squared_length(gaps) <= reach * reach) & (slots < runs[run + 1])
+        count.set(count.get() + kept.after(count.get()).store_chosen(is_near, slots))
+    return count.get()
 
 
 def _renew(
@@ -189,26 +204,39 @@ def _renew(
 def _sum_shell(
     variant: list[Any],
     movers: SimpleNamespace,
-    runs: Memory,
+    room: SimpleNamespace,
     count: Lanes,
-    own_lists: Memory,
-    packed: Memory,
+    sources: SimpleNamespace,
     law: SimpleNamespace,
     rules: SimpleNamespace,
     step: SimpleNamespace,
 ) -> None:
-    """``runs`` has, for each of ``count`` groups, its number, the end of its runs, and those."""
-    features = specialise(law, variant)
+    """The runs have, for each of ``count`` groups, its number, the end of its runs, and those.
+
+    The last may instead have minus the rows of its lanes' own lists.
+    """
+    features, runs, packed = specialise(law, variant), room.runs, sources.packed
     # The far sums outlast a step that is rejected, and so have to be whole.
     law.tentative = law.tentative if law.part == FAR_PART else step.tentative
-    place = Variable(count.like(0))
-    with loop(count.like(0), count):
+    place, padding = Variable(count.like(0)), sources.depths.row_length - 1
+    with loop(count.like(0), count) as turn:
         number, begin, end = runs[place.get()].to(I64), place.get() + 2, runs[place.get() + 1]
         place.set(end.to(I64))
         group = MovingGroup(movers, number, law.single)
         targets = Targets(group.table, group.first, group.count, law.scale, law.single)
-        u_op = group.load(U_OP) + step.u_op_shift
-        sums, cores = _sum_runs(targets, runs, (begin, end), own_lists, packed, law, u_op)
+        u_op, width = group.load(U_OP) + step.u_op_shift, targets.zero.width
+        found = _Sums(targets, law, u_op)
+        with when(end < 0):
+            with loop(end.like(0), end * -width, BATCH * width) as entry:
+                rows = (room.entries.after(entry + k * width) for k in range(BATCH))
+                found.add([listed_row(targets, row, packed, law) for row in rows])
+        with when(end > 0):
+            kept = _near_box(runs, (begin, end), room.boxes.row(turn), packed, law, room.entries)
+            room.entries.after(kept).store(padding.to(I32).spread(BATCH))
+            with loop(kept.like(0), kept, BATCH) as entry:
+                slots = [room.entries[entry + k] for k in range(BATCH)]
+                found.add([shared_source(targets, slot, packed, law) for slot in slots])
+        sums, cores = found.totals(), found.cores
         if law.part == FAR_PART:
             law.tentative = step.tentative
             _renew(group, sums[:3], u_op, law, rules, step, features)
@@ -222,7 +250,8 @@ def _sum_shell(
                 group.store(HELD_CORE, force, group.work)
 
 
-SHELL_SUMS = Variants(_sum_shell, MOVERS, int32[::1], int64, int32[::1], ROWS, LAW, RULES, STEP)
+_ROOM = typeof(Room(np.empty(0, np.int32), np.empty((0, 0)), np.empty(0, np.int32), 0))
+SHELL_SUMS = Variants(_sum_shell, MOVERS, _ROOM, int64, SOURCES, LAW, RULES, STEP)
 _call = SHELL_SUMS.call
 
 
@@ -248,7 +277,7 @@ def _list_each(
     used: int,
 ) -> int:
     """Give each lane a list of its own, and return the length of the longest."""
-    table, runs, entries, lanes = movers.table, room.runs, room.own_lists, room.lanes
+    table, runs, entries, lanes = movers.table, room.runs, room.entries, room.lanes
     first, padding, rows = movers.groups[group], 2 * (len(sources.packed) - 1), 0
     for particle in range(first, movers.groups[group + 1]):
         if table[FAR_EXPIRY, particle] > expiring:
@@ -257,6 +286,7 @@ def _list_each(
         end, count = search(index, (x, x, y, y), radius, runs, used), 0
         for run in range(used, end, 2):
             count += runs[run + 1] - runs[run]
+        count += -count % BATCH
         for place in range(np.uint64(rows * lanes), np.uint64(count * lanes)):
             entries[place] = padding
         rows = max(rows, count)
@@ -293,18 +323,18 @@ def sum_shell(
         spread = (1 + (right - left) / (2 * radius)) * (1 + (top - bottom) / (2 * radius))
         is_scattered = wanted > 1 and step.depth > 0 and spread > 1.5 + wanted / 4
         if wanted:
-            begin, count = used + 2, count + 1
+            begin, used, box = used + 2, used + 2, room.boxes[count]
             if is_scattered:
-                used = begin + 2
-                rows = _list_each(
+                end = -_list_each(
                     movers, group, sources, index, law, radius, expiring, step.depth, room, used
                 )
-                runs[begin], runs[begin + 1] = -1, rows
             else:
-                used = search(index, (left, right, bottom, top), radius, runs, begin)
+                end = used = search(index, (left, right, bottom, top), radius, runs, begin)
+                box[0], box[1] = (left + right) / 2, (bottom + top) / 2
+                box[2], box[3], box[4] = (right - left) / 2, (top - bottom) / 2, radius
                 if step.depth:
                     _place_runs(sources, runs, begin, used, step.depth, law)
-            runs[begin - 2], runs[begin - 1] = group, used
-        if count and (is_scattered or used > RUNS_AT_ONCE or group == last):
-            _call(law.code, (movers, runs, count, room.own_lists, sources.packed, law, rules, step))
+            runs[begin - 2], runs[begin - 1], count = group, end, count + 1
+        if count and (step.depth or used > RUNS_AT_ONCE or group == last):
+            _call(law.code, (movers, room, count, sources, law, rules, step))
             used = count = 0

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
+from numba import typeof
 
 from parsim.arrays import Floats, Indices
 from parsim.kernels.adaptive.step import moving_groups
@@ -32,6 +33,10 @@ class Sources(NamedTuple):
     lines: Floats  # the start of its last trial, and the move
     spans: Floats  # by depth: when that step began within the common one, and 1 over its length
     shares: Floats  # by depth: how much of that step has passed
+
+
+_FLOATS, _INDICES = np.empty((0, 0)), np.empty(0, np.int32)
+SOURCES = typeof(Sources(_INDICES, _FLOATS, _INDICES, _INDICES, _FLOATS, _FLOATS, np.empty(0)))
 
 
 class Index(NamedTuple):

@@ -48,7 +48,8 @@ class Block(NamedTuple):
     recurrences: Recurrences
     schedule: Floats
     runs: Indices  # room for the searches of each thread
-    own_lists: Indices
+    boxes: Floats
+    entries: Indices
     counts: Indices  # of each thread, by statistic and lane
     marks: Indices  # of each particle, while those for a local step are chosen
     halvings: Indices  # of each slot's particle in the present common step
@@ -87,7 +88,7 @@ def try_step(
     sources, index, law = block.sources, block.search_index, block.law
     movers = Movers(table, block.work, selection.groups[worker.first : worker.stop + 1])
     listed = NeighbourList(selection.listed.bounds[worker.first :], selection.listed.entries)
-    room = Room(block.runs[worker.thread], block.own_lists, block.lanes)
+    room = Room(block.runs[worker.thread], block.boxes[worker.thread], block.entries[worker.thread], block.lanes)
     diffusion = interval_of(span, rules.diffusion, rules.root_level)
     rotation = interval_of(span, rules.rotational_diffusion, rules.rotation_root_level)
     begin_step(

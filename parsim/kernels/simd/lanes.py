@@ -125,6 +125,10 @@ class Lanes:
         places = [_places(range(k * width, (k + 1) * width)) for k in range(count)]
         return [self._new(self.builder.shuffle_vector(value, value, part)) for part in places]
 
+    def every(self, stride: int, first: int) -> Lanes:
+        places = _places(range(first, self.width, stride))
+        return self._new(self.builder.shuffle_vector(self.value, self.value, places))
+
     def lane_numbers(self, width: int) -> Lanes:
         return self._new(ir.VectorType(self.kind, width)(list(range(width))))
 
@@ -288,6 +292,25 @@ class Memory:
     def store_where(self, mask: Lanes, lanes: Lanes) -> None:
         values = [lanes.value, self.view(lanes.value.type).pointer, I32(1), mask.value]
         _call(self.builder, f"llvm.masked.store.{lanes.suffix}.p0", ir.VoidType(), values)
+
+    def store_chosen(self, mask: Lanes, integers: Lanes) -> Lanes:
+        """Those under the mask, one after another. Returns their count.
+
+        There must be room for all, which are a whole register of 32 bits each.
+        """
+        builder = self.builder
+        bits = Lanes(builder, builder.zext(builder.bitcast(mask.value, ir.IntType(mask.width)), I64))
+        if vector_bits() == 512:
+            name = f"llvm.x86.avx512.mask.compress.{integers.suffix}"
+            values = [integers.value, integers.like(0).value, mask.value]
+            self.store(Lanes(builder, _call(builder, name, integers.value.type, values)))
+            return bits._call("ctpop")
+        # LLVM's own way would branch on every lane.
+        count = bits.like(0)
+        for lane in range(mask.width):
+            self[count] = integers.lane(lane)
+            count += (bits >> lane) & 1
+        return count
 
     def prefetch(self, index: Lanes) -> None:
         """Ask for an element's cache line. An index past the end does no harm."""
