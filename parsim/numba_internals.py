@@ -36,6 +36,7 @@ try:
     from numba.core.dispatcher import Dispatcher
     from numba.core.registry import cpu_target
     from numba.core.runtime import rtsys
+    from numba.core.typing.templates import AttributeTemplate
     from numba.core.unsafe import eh
     from numba.core.untyped_passes import InlineClosureLikes
     from numba.cpython import hashing  # noqa: F401  It defines symbols that cached code may need.
@@ -49,7 +50,7 @@ try:
     attrgetter("FunctionCache._load_overload")(caching)
     attrgetter("compile", "get_call_template")(Dispatcher)
     attrgetter("Type.as_pointer")(ir)
-    attrgetter("alloca_once", "for_range_slice", "get_or_insert_function", "unpack_tuple")(cgutils)
+    attrgetter("alloca_once", "for_range_slice", "gep_inbounds", "get_or_insert_function", "unpack_tuple")(cgutils)
 except (ImportError, AttributeError) as error:
     raise InputError(
         f"parsim cannot use numba {numba.__version__} with llvmlite {llvmlite.__version__}: "
@@ -58,6 +59,7 @@ except (ImportError, AttributeError) as error:
 
 # These serve as they are, to write LLVM code and to rewrite a user's function.
 __all__ = [
+    "AttributeTemplate",
     "CompilerBase",
     "DefaultPassBuilder",
     "Dispatcher",

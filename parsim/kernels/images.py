@@ -29,7 +29,9 @@ def wrap(table: Floats, box: tuple[float, float]) -> None:
             coordinate = table[X + axis, particle]
             if 0 < coordinate < length:
                 continue
-            wrapped = coordinate % length
+            wrapped = coordinate - math.copysign(length, coordinate)
+            if not 0 < wrapped < length:
+                wrapped = coordinate % length
             # A tiny negative x wraps to exactly L, which lies outside the box.
             wrapped = wrapped if 0 < wrapped < length else 0.0
             table[X + axis, particle] = wrapped

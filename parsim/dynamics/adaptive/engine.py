@@ -52,7 +52,7 @@ from parsim.physics.box import Box
 # The mean number of listed neighbours has a bound. Dense states run faster with many, but at four
 # bytes each only a small system can afford them.
 _NEIGHBOURS_IN_ALL, _LEAST_BOUND, _GREATEST_BOUND = 2**24, 32, 200
-_FEW_NEIGHBOURS = 5  # cost less than the rest of a stage
+_FEW_NEIGHBOURS = 7  # cost less than the rest of a stage
 _WIDEST_LIST = 1e3  # length scales
 # A common step is followed by a shorter one if it sent a particle into halves more often than this.
 # A large system, whose steps cost more, may have one more for every so many particles.
@@ -63,6 +63,7 @@ _GIVEN_UP, _LOCAL_MOVES = 16.0, 2**17
 _NO_BUDGET = Budget(math.inf, math.inf)
 # Compiled code takes at most about this many moves of a rank in a row, so that signals are seen.
 _MOVES_AT_ONCE = 2**18
+_KEPT_BYTES = 2**24
 
 
 class AdaptiveEngine(Placement):
@@ -87,6 +88,9 @@ class AdaptiveEngine(Placement):
             self._shown.append(scheme.rules.heading)
             self._kept.append(PATH_HEADING)
         self._stepper: Stepper | None = None
+        # Once it has freed so much at once, glibc keeps a small block's memory for the next block.
+        # It would otherwise hand that back, and page faults would take a third of a block's time.
+        np.empty(_KEPT_BYTES, np.uint8)
         self._grouping = Grouping(scheme.inner_law)
         self.particles = particles
         if progress.pace is None:

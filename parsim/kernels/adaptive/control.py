@@ -18,12 +18,12 @@ from parsim.kernels.adaptive.step import Rules
 # Shares of the particles.
 HALVE, DOUBLE = 0.012, 0.005  # inaccurate; and that would be, in a step twice as long
 WIDEN, NARROW = 0.003, 0.001  # whose unlisted pairs are too stiff; and half as stiff as that
-STALE, OUTGROWN = 0.04, 0.15  # that have moved past the skin
+OUTGROWN = 0.1  # that have moved past the skin
 EXPIRED = 0.2  # whose far sums have
 
 LIST_FACTOR = 1.15
-# In steps. A narrower list saves little, and so has to wait the longer, the older a run is.
-_SHORT_BLOCK, _LONG_BLOCK = 8, 64
+# In steps. A block costs about as much as one, and a wider list or halo makes it last longer.
+_SHORT_BLOCK, _LONG_BLOCK = 6, 12
 
 
 class Limits(NamedTuple):
@@ -73,27 +73,27 @@ def plan_block(
     limits: Limits, state: Any, level: int, statistics: Integers, has_strayed: bool
 ) -> None:
     """After a common step, decide on a new block and its extents."""
-    count, outgrown = limits.count, statistics[counts.PAST_SKIN]
+    count, state.block_steps = limits.count, state.block_steps + 1
     # A step that is short only to reach a longer one's beginning says little about the list.
     growth = min(state.level, limits.highest_level) - level
     too_stiff = statistics[counts.HELD_OVER_HALF if growth > 0 else counts.HELD_OVER_LIMIT]
-    widens = too_stiff > WIDEN * count and state.can_widen
-    is_soft = statistics[counts.HELD_OVER_HALF] <= NARROW * count
-    narrows = state.can_narrow and growth <= 0 and is_soft
-    state.block_steps += 1
-    is_due = state.block_steps >= min(_SHORT_BLOCK + state.steps // 16, _LONG_BLOCK)
+    is_too_narrow = too_stiff > WIDEN * count and state.can_widen
+    is_soft = growth <= 0 and statistics[counts.HELD_OVER_HALF] <= NARROW * count
+    is_short = state.block_steps < _SHORT_BLOCK
     state.block_is_over = (
-        widens or has_strayed or outgrown > OUTGROWN * count or (narrows and is_due)
+        is_too_narrow
+        or has_strayed
+        or statistics[counts.PAST_SKIN] > OUTGROWN * count
+        or (state.can_narrow and is_soft and not is_short)
     )
     if not state.block_is_over:
         return
-    # An old list may only need renewing.
-    if widens and outgrown <= STALE * count:
+    if is_too_narrow and is_short:
         state.list_radius *= LIST_FACTOR
-    elif narrows:
+    elif state.can_narrow and (is_soft or state.block_steps >= _LONG_BLOCK):
         state.list_radius /= LIST_FACTOR
     limit = state.displacement_limit
-    if has_strayed and state.block_steps < _SHORT_BLOCK:
+    if has_strayed and is_short:
         limit = min(2 * limit, limits.greatest_displacement_limit)
     elif not statistics[counts.PAST_QUARTER]:
         limit = max(limit / 2, limits.least_displacement_limit)

@@ -20,6 +20,7 @@ from parsim.kernels.adaptive.trial import Block, Selection, Worker
 from parsim.kernels.columns import FAR_EXPIRY
 from parsim.kernels.jit import compiled, compiled_part
 from parsim.kernels.messages import ERROR
+from parsim.kernels.references import by_reference
 
 # The noise is kept for an interval of this many halvings more than the step, which saves draws.
 _KNOWN_LEVELS = 2
@@ -94,7 +95,7 @@ def _follow(
 
 @compiled
 def take_steps(
-    block: Block,
+    arrays: Block,
     everyone: Selection,
     worker: Worker,
     limits: Limits,
@@ -110,6 +111,7 @@ def take_steps(
     ``states`` is an array of one record. The ``report`` is that of the last step. Several threads
     can take only one.
     """
+    block: Block = by_reference(arrays)
     state, span, tried = states[0], stretch.first, 0
     while True:
         known, is_known = _known_noise(block.rules, span, known)
