@@ -34,6 +34,7 @@ from parsim.physics import formulas
 
 # dx, dy and r² from a source to each target, and for a weighted law its emission.
 Source = list[Lanes]
+_AHEAD = 512  # entries
 
 
 class NeighbourList(NamedTuple):
@@ -179,6 +180,7 @@ def sum_listed(
     pairs, cores, end = PairBuffer(zero, law), CoreSums(zero, law), listed.bounds[group + 1]
     with loop(listed.bounds[group], end, CHUNK * zero.width) as first:
         with loop(first, end.at_most(first + CHUNK * zero.width), zero.width) as entry:
+            listed.entries.prefetch(entry + _AHEAD)
             dx, dy, square, *emission = listed_row(targets, listed.entries.after(entry), packed, law)
             pairs.add(dx, dy, square, emission[0] if emission else None)
             if law.has_core:

@@ -29,6 +29,7 @@ from parsim.kernels.adaptive.step import (
     HELD_STIFFNESS,
     INCREMENT,
     KNOWN_NOISE,
+    LASTING_ROWS,
     MOVERS,
     NOISE,
     OWN_SUMS,
@@ -41,7 +42,7 @@ from parsim.kernels.adaptive.step import (
     moving_groups,
     type_of,
 )
-from parsim.kernels.columns import FAR, ID, PATH, PATH_HEADING, U_OP, X
+from parsim.kernels.columns import FAR, ID, PATH, PATH_HEADING, U_OP, X, Y
 from parsim.kernels.forces import (
     Sensed,
     descent_weight,
@@ -110,6 +111,7 @@ def _begin_step(
     single, swims, *flags = map(bool, variant)
     features = Features(*flags)
     for group in moving_groups(movers, single):
+        group.prefetch((X, Y, ID, PATH, PATH + 1), range(LASTING_ROWS))
         ids, work = group.load(ID), group.work
         noise = [Variable(ids.like(0)), Variable(ids.like(0))]
         with when(diffusion.size > 0):
@@ -224,6 +226,7 @@ def _take_stage(
     origin = number.like(PATH).where(number < 1, X)
     is_first = number < 1
     for group in moving_groups(movers, law.single):
+        group.prefetch((X, Y, U_OP, PATH, PATH + 1), (INCREMENT, INCREMENT + 1, *range(HELD, FARTHEST + 1)))
         targets = Targets(group.table, group.first, group.count, law.scale, law.single)
         u_op, work = group.load(U_OP) + u_op_shift, group.work
         near, cores = sum_listed(targets, group.number, listed, packed, law, u_op)
@@ -235,6 +238,7 @@ def _take_stage(
             sensed = with_background(group, law, zero, [zero, zero], u_op, time, with_gain=True)
             background = [sensed.u, *sensed.descent]
         with when(is_first):
+            group.prefetch(range(FAR, FAR + 3))
             _hold(group, near, cores, u_op, background, mobility, law, step, unlisted)
 
         parts = enumerate((near.field, *near.descent))

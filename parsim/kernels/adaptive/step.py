@@ -1,6 +1,7 @@
 """What the kernels of one step share: its constants, its workspace and its particles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import product
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -34,6 +35,8 @@ HELD_DOWNHILL = 40  # in the pair model: -∇u and Σ |Y'|/r, from the start of 
 _ALL_ROWS = 43
 # After the error estimate: the radius of a failed step's rim, or minus that of expired far sums.
 DISTURBED = FARTHEST
+
+_AHEAD, _DOUBLES_IN_LINE = 48, 8
 
 
 class Rules(NamedTuple):
@@ -112,6 +115,12 @@ class MovingGroup(Group):
         if rows is None:
             return super().load(row)
         return rows.row(row).after(self.first).load(self.active.width)
+
+    def prefetch(self, columns: Iterable[int], work_rows: Iterable[int] = ()) -> None:
+        """For a later group. A core follows only a few streams by itself, and here are many."""
+        for memory, rows in ((self.table, columns), (self.work, work_rows)):
+            for row, line in product(rows, range(0, self.active.width, _DOUBLES_IN_LINE)):
+                memory.row(row).prefetch(self.first + (_AHEAD + line))
 
 
 def moving_groups(movers: SimpleNamespace, single: bool) -> Iterator[MovingGroup]:

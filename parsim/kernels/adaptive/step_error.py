@@ -29,7 +29,7 @@ from parsim.kernels.adaptive.step import (
     moving_groups,
     type_of,
 )
-from parsim.kernels.columns import DRIFT, FAR_AT, FAR_EXPIRY, ID, PATH, REFERENCE_X, X
+from parsim.kernels.columns import DRIFT, FAR_AT, FAR_EXPIRY, ID, PATH, REFERENCE_X, REFERENCE_Y, X, Y
 from parsim.kernels.forces import mobility_of, unpinned
 from parsim.kernels.noise import WALL_CONTACT, exponential, philox
 from parsim.kernels.pairs import LAW, Features
@@ -186,6 +186,8 @@ def _assess(
     ratio = (step.length / step.last_length).at_least(1).at_most(2)
     deviations = rules.noise_deviations * (ratio * ratio * 2 / (ratio + 1)).sqrt()
     for group in moving_groups(movers, single):
+        columns = (X, Y, REFERENCE_X, REFERENCE_Y, *range(FAR_EXPIRY, DRIFT + 2))
+        group.prefetch(columns, (*range(NOISE + 2), STIFFNESS, HELD_STIFFNESS, FARTHEST))
         work, h = group.work, step.length
         free = group.pair(FREE, work) if features.walls else group.pair(X)
         move = difference(difference(free, group.pair(PATH)), group.pair(NOISE, work))
