@@ -13,7 +13,7 @@ from parsim.kernels.columns import X, Y
 from parsim.kernels.jit import compiled_part
 from parsim.kernels.messages import HALO_TIME, PENDING, WAITS, Wire, complete, post
 
-WIDEST_RECORD = 5
+WIDEST_RECORD = 3
 
 
 class Copies(NamedTuple):

@@ -53,10 +53,9 @@ def chosen(mask: Lanes, first: Vector, otherwise: Vector) -> Vector:
 
 
 def largest(lanes: Lanes) -> Lanes:
-    most = lanes.lane(0)
-    for lane in range(1, lanes.width):
-        most = most.at_least(lanes.lane(lane))
-    return most
+    while lanes.width > 1:
+        lanes = Lanes.at_least(*lanes.split(2))
+    return lanes.lane(0)
 
 
 class _Point:

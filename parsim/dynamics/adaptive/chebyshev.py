@@ -12,6 +12,9 @@ from parsim.kernels.adaptive.stages import Recurrence
 DAMPING = 0.5
 MOST_STAGES = 64
 NOISE_LEAD = 0.5
+# A soft mode feels the mean of the noise's path, which is off its straight line by half as much as
+# the middle is. A stiff mode does not, and only suffers from the shift.
+DETOUR = 0.25
 # A single stage is Euler's step. With this lead, a mode that it resolves has the right variance to
 # second order, and one within this limit has at most a quarter too much.
 EULER_LEAD, EULER_LIMIT = 0.25, 1.2
@@ -29,7 +32,7 @@ def recurrence_of(count: int) -> Recurrence:
     [[1.0, 1.0, 0.0]]
     """
     if count == 1:
-        return Recurrence(np.array([[1.0, 1.0, 0.0]]), EULER_LIMIT, EULER_LEAD, 1.0)
+        return Recurrence(np.array([[1.0, 1.0, 0.0]]), EULER_LIMIT, EULER_LEAD, 1.0, 0.0)
     shift = 1 + DAMPING / (count * count)
     values, slopes = [1.0, shift], [0.0, 1.0]  # of Chebyshev's polynomials, at the shift
     for _ in range(count - 1):
@@ -41,7 +44,7 @@ def recurrence_of(count: int) -> Recurrence:
         time = stretch * slopes[j - 1] / values[j - 1]
         rows.append((2 * stretch * values[j - 1] / values[j], values[j - 2] / values[j], time))
     limit, lead = 2 * shift / stretch * _MARGIN, NOISE_LEAD * count * stretch
-    return Recurrence(np.array(rows), limit, lead, count * stretch / shift)
+    return Recurrence(np.array(rows), limit, lead, count * stretch / shift, DETOUR)
 
 
 @cache

@@ -15,7 +15,7 @@ from parsim.kernels.adaptive.spans import SETTLED, Span, covering, level_of, low
 from parsim.kernels.adaptive.stage_count import SHARES
 
 # In length scales.
-FIRST_LIST_RADIUS, LEAST_LIST_RADIUS = 2.0, 0.6
+FIRST_LIST_RADIUS, LEAST_LIST_RADIUS = 1.6, 0.6
 LEAST_DISPLACEMENT_LIMIT, GREATEST_DISPLACEMENT_LIMIT = 1.0, 8.0
 _CARRIED_OVER = ("time", "last_length", "needed", "steps", "rejections", "near_sums", "far_sums")
 

@@ -187,8 +187,9 @@ class Stepper:
         slots = self._around.sources.slots
         numbers, depths = np.empty_like(slots), np.zeros(len(self._packed), np.int32)
         numbers[slots], depths[len(slots) :] = np.arange(len(slots), dtype=np.int32), PADDING_DEPTH
-        lines, spans = np.empty((len(slots), 4)), np.empty((DEEPEST + 2, 2))
-        return Sources(slots, self._packed, numbers, depths, lines, spans, np.empty(len(spans)))
+        lines, spans, rows = np.empty((len(slots), 2)), np.empty((DEEPEST + 2, 2)), self._around.rows
+        shares = np.empty(len(spans), np.float32)
+        return Sources(slots, rows.x, rows.y, self._packed, numbers, depths, lines, spans, shares)
 
     def _index(self) -> Index:
         rows, least = self._around.rows, LEAST_TRAVEL * self._scheme.length

@@ -167,7 +167,7 @@ def take_common_step(
     found, depth, stages, failed_length = np.zeros(HISTOGRAM, np.int64), 0, 0, 0.0
     while True:
         selection, span = selections[depth], spans[depth]
-        count, recurrence = selection.groups[-1], choose_recurrence(block.recurrences, rates, span, depth)
+        recurrence = choose_recurrence(block.recurrences, rates, span, depth)
         limit = recurrence.stability_limit
         step = step_over(span, rules, block.schedule, began, depth, last_length, failed_length, limit)
         line_spans[depth, 0], line_spans[depth, 1] = step.elapsed, 1 / step.length
@@ -197,7 +197,7 @@ def take_common_step(
         gives_up = gives_up or tally[LOCAL_MOVES] > budget.moves or wire.state[ERROR] != 0
         total, marked = report.statistics[1], 0
         if depth or total[counts.FAILED] or total[counts.DISTURBING]:
-            marked = spread_disturbances(block, count, selection.copies, step, halves and not gives_up)
+            marked = spread_disturbances(block, selection.groups, selection.copies, step, halves and not gives_up)
         if halves and total[counts.FAILED]:
             inner, particles = _select(block, selection, depth + 1, marked)
             if marked or len(inner.copies.received):

@@ -25,6 +25,19 @@ class Interval(NamedTuple):
     fraction: float  # of the interval that the step covers, from its beginning
 
 
+def _draws(key: Lanes, purpose: int, ids: Lanes, depth: Lanes, number: Lanes) -> list[Lanes]:
+    # Past 56 bits, the lowest ones tell intervals apart.
+    return list(gaussian_pair(philox(key, purpose, (number << 8) | (depth & 255), ids)))
+
+
+def midway(key: Lanes, purpose: int, ids: Lanes, interval: SimpleNamespace) -> list[Lanes]:
+    """How far the paths are off their straight lines in the middle of a whole interval.
+
+    The unit is half the standard deviation of its increment.
+    """
+    return _draws(key, purpose, ids, interval.depth + 1, interval.number)
+
+
 def increments(
     key: Lanes,
     purpose: int,
@@ -51,9 +64,9 @@ def increments(
         rest.set((rest.get() * 2 - beyond_half).where(is_finer, rest.get()))
         ancestor = interval.number >> (interval.depth - depth).at_least(0).at_most(63)
         number.set((number.get() * 2 + beyond_half).where(is_finer, ancestor))
-        # Two halves draw the same number. Past 56 bits, the lowest ones tell intervals apart.
+        # Two halves draw the same number.
         pair = number.get().where(is_root, number.get() >> 1)
-        draws = gaussian_pair(philox(key, purpose, (pair << 8) | (depth & 255), ids))
+        draws = _draws(key, purpose, ids, depth, pair)
         is_second = ((number.get() & 1) > 0) & ~is_root
         for total, before, draw in zip(whole, passed, draws, strict=True):
             half = draw.fma((-size.get()).where(is_second, size.get()), total.get() * 0.5)

@@ -4,55 +4,58 @@ import math
 
 import numpy as np
 
-from parsim.kernels.adaptive.sources import draw_line, on_line, search, set_clock
-from parsim.kernels.adaptive.step import DISTURBED, Step
+from parsim.arrays import Integers
+from parsim.kernels.adaptive.sources import draw_lines, locate_on_line, search, set_clock
+from parsim.kernels.adaptive.step import DISTURBED, Movers, Step
 from parsim.kernels.adaptive.trial import Block
-from parsim.kernels.columns import FAR_EXPIRY, PATH, X, Y
+from parsim.kernels.columns import FAR_EXPIRY
 from parsim.kernels.copies import Part, receive, send
 from parsim.kernels.jit import compiled_part
 from parsim.kernels.noise import LONGEST_GAUSSIAN
 
-# A copy is told the start and the end of its particle's trial, and then DISTURBED.
-_RECORD = 5
+# A copy is told the line of its particle's trial, and then DISTURBED.
+_RECORD = 3
+_LEAD = 0.6  # bounds the share of the noise at which a first force is taken, with its detour
 
 
 @compiled_part
-def _share_lines(block: Block, count: int, part: Part) -> float:
+def _share_lines(block: Block, groups: Integers, part: Part) -> float:
     """Returns the length of the longest."""
-    copies, table, lines, longest = block.copies, block.table, block.sources.lines, 0.0
-    for place in range(len(part.sent)):
-        number, particle = np.uint32(part.sent[place]), np.uint32(part.origin[place])
-        right, up = copies.shift[number, 0], copies.shift[number, 1]
-        start = table[PATH, particle] + right, table[PATH + 1, particle] + up
-        end = table[X, particle] + right, table[Y, particle] + up
-        record = (*start, *end, block.work[DISTURBED, particle])
+    copies, sources, scratch = block.copies, block.sources, block.boxes[0, 0]
+    draw_lines(Movers(block.table, block.work, groups), sources, block.law, scratch)
+    lines, outbox, inbox, longest = sources.lines, copies.outbox, copies.inbox, scratch[0]
+    for place in range(len(part.origin)):
+        particle = np.uint32(part.origin[place])
+        slot = np.uint32(sources.slots[particle])
+        record = (lines[slot, 0], lines[slot, 1], block.work[DISTURBED, particle])
         for column in range(_RECORD):
-            copies.outbox[np.uint64(place * _RECORD + column)] = record[column]
+            outbox[np.uint64(place * _RECORD + column)] = record[column]
     send(copies, part, _RECORD)
-    for particle in range(np.uint64(count)):
-        start = table[PATH, particle], table[PATH + 1, particle]
-        end = table[X, particle], table[Y, particle]
-        longest = max(longest, draw_line(lines, block.sources.slots[particle], start, end))
     receive(copies)
+    singles = inbox.view(np.float32)
     for place in range(len(part.slots)):
-        found = copies.inbox[np.uint64(place * _RECORD) :]
-        start, end = (found[0], found[1]), (found[2], found[3])
-        longest = max(longest, draw_line(lines, part.slots[place], start, end))
-    return math.sqrt(longest)
+        slot, first = np.uint32(part.slots[place]), place * _RECORD
+        lines[slot, 0], lines[slot, 1] = inbox[np.uint64(first)], inbox[np.uint64(first + 1)]
+        dx, dy = singles[np.uint64(2 * first + 2)], singles[np.uint64(2 * first + 3)]
+        if dx * dx + dy * dy > longest:
+            longest = dx * dx + dy * dy
+    return math.sqrt(longest) / block.law.scale
 
 
 @compiled_part
 def _disturb(block: Block, count: int, step: Step, slot: int, radius: float) -> int:
     sources, table, runs, marked = block.sources, block.table, block.runs[0], 0
-    x, y = on_line(sources, slot)
+    point = block.boxes[0, 0]
+    locate_on_line(sources, slot, block.law, point)
+    x, y = point[0], point[1]
     # The margin covers the rounding of the positions on a line.
     for run in range(0, search(block.search_index, (x, x, y, y), abs(radius) * 1.0001, runs, 0), 2):
         for other in range(np.uint64(runs[run]), np.uint64(runs[run + 1])):
             particle = np.uint32(sources.numbers[other])
             if particle >= (count if radius > 0 else table.shape[1]):
                 continue
-            other_x, other_y = on_line(sources, other)
-            dx, dy = other_x - x, other_y - y
+            locate_on_line(sources, other, block.law, point)
+            dx, dy = point[0] - x, point[1] - y
             is_within = dx * dx + dy * dy <= radius * radius
             if radius > 0:
                 marked += is_within & (block.marks[particle] == 0)
@@ -64,12 +67,13 @@ def _disturb(block: Block, count: int, step: Step, slot: int, radius: float) -> 
 
 
 @compiled_part
-def spread_disturbances(block: Block, count: int, part: Part, step: Step, halves: bool) -> int:
+def spread_disturbances(block: Block, groups: Integers, part: Part, step: Step, halves: bool) -> int:
     """Expire the far sums of all around a source that has gone far. If the step can be taken in
     ``halves``, mark the movers around each source that failed. Returns how many those are."""
     # The index has noted the first stage's points, which lie within the noise of the lines' starts.
-    slack = _share_lines(block, count, part) + LONGEST_GAUSSIAN / 2 * step.stroke
+    slack = _share_lines(block, groups, part) + LONGEST_GAUSSIAN * _LEAD * step.stroke
     block.search_index.slack[0] = max(block.search_index.slack[0], slack)
+    count = groups[-1]
     set_clock(block.sources, step.depth, step.elapsed)
     own, copied = block.work[DISTURBED, :count], block.copies.inbox[_RECORD - 1 :]
     marked = 0

@@ -52,9 +52,9 @@ from parsim.kernels.pairs import (
     specialise,
 )
 from parsim.kernels.simd.elementary import decay
-from parsim.kernels.simd.lanes import F32, F64, I32, I64, Lanes, Memory, Variable, join, loop, squared_length, when
+from parsim.kernels.simd.lanes import F32, F64, I32, I64, Lanes, Memory, Variable, join, loop, squared_length, vector_code, when
 from parsim.kernels.simd.variants import Variants
-from parsim.kernels.walls import length
+from parsim.kernels.walls import largest, length
 from parsim.physics import formulas
 
 # Groups are searched for until their runs fill this many entries, and then summed.
@@ -133,10 +133,12 @@ def _near_box(
 ) -> Lanes:
     """Keep the slots of the runs that are within reach of a box, and return their count.
 
-    ``box`` has its middle, its half sides and that reach.
+    ``box`` has its left, right, bottom and top, and that reach.
     """
     kind, fields = (F32, 4) if law.single else (F64, 2)
-    *middle, half_width, half_height, reach = (box[k] * law.scale for k in range(5))
+    left, right, bottom, top, reach = (box[k] * law.scale for k in range(5))
+    middle = [(left + right) * 0.5, (bottom + top) * 0.5]
+    half_width, half_height = right - middle[0], top - middle[1]
     # This covers the finer halves of the coordinates, which are left out.
     margin = (abs(middle[0]) + abs(middle[1]) + half_width + half_height + reach) * 2.0**-21
     count = Variable(bounds[0].like(0))
@@ -255,6 +257,19 @@ SHELL_SUMS = Variants(_sum_shell, MOVERS, _ROOM, int64, SOURCES, LAW, RULES, STE
 _call = SHELL_SUMS.call
 
 
+@vector_code
+def _bound(movers: SimpleNamespace, number: Lanes, expiring: Lanes, box: Memory) -> None:
+    """The sides of the box around those whose far sums expire by then, and how many they are."""
+    # The lanes of single precision hold a group of either.
+    group = MovingGroup(movers, number, single=True)
+    wanted = group.active & (group.load(FAR_EXPIRY) <= expiring)
+    box[4] = wanted.count()
+    with when(wanted.any()):
+        for axis, lanes in enumerate(group.pair(X)):
+            box[2 * axis] = -largest((-lanes).where(wanted, -math.inf))
+            box[2 * axis + 1] = largest(lanes.where(wanted, -math.inf))
+
+
 @compiled_part
 def _place_runs(sources: Sources, runs: Indices, begin: int, end: int, depth: int, law: Law) -> None:
     for run in range(begin, end, 2):
@@ -314,24 +329,20 @@ def sum_shell(
     table, groups, runs, used, count = movers.table, movers.groups, room.runs, 0, 0
     expiring, last = step.time if law.part == FAR_PART else math.inf, len(groups) - 2
     for group in range(last + 1):
-        left, right, bottom, top, wanted = math.inf, -math.inf, math.inf, -math.inf, 0
-        for particle in range(np.uint64(groups[group]), np.uint64(groups[group + 1])):
-            if table[FAR_EXPIRY, particle] <= expiring:
-                x, y, wanted = table[X, particle], table[Y, particle], wanted + 1
-                left, right = x if x < left else left, x if x > right else right
-                bottom, top = y if y < bottom else bottom, y if y > top else top
-        spread = (1 + (right - left) / (2 * radius)) * (1 + (top - bottom) / (2 * radius))
-        is_scattered = wanted > 1 and step.depth > 0 and spread > 1.5 + wanted / 4
+        box = room.boxes[count]
+        _bound(movers, group, expiring, box)
+        left, right, bottom, top, wanted = box[0], box[1], box[2], box[3], box[4]
         if wanted:
-            begin, used, box = used + 2, used + 2, room.boxes[count]
-            if is_scattered:
+            begin = used = used + 2
+            # The area that it searches, over that of one particle. Own lists cost more for each.
+            spread = (2 * radius + right - left) * (2 * radius + top - bottom) / (2 * radius) ** 2
+            if step.depth and spread > 1.5 + wanted / 4:
                 end = -_list_each(
                     movers, group, sources, index, law, radius, expiring, step.depth, room, used
                 )
             else:
                 end = used = search(index, (left, right, bottom, top), radius, runs, begin)
-                box[0], box[1] = (left + right) / 2, (bottom + top) / 2
-                box[2], box[3], box[4] = (right - left) / 2, (top - bottom) / 2, radius
+                box[4] = radius
                 if step.depth:
                     _place_runs(sources, runs, begin, used, step.depth, law)
             runs[begin - 2], runs[begin - 1], count = group, end, count + 1

@@ -6,19 +6,22 @@ searches. A source that takes no part in a step moves along the line of its own,
 """
 
 import math
+from itertools import pairwise
 from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 from numba import typeof
+from numpy.typing import NDArray
 
 from parsim.arrays import Floats, Indices
-from parsim.kernels.adaptive.step import moving_groups
+from parsim.kernels.adaptive.step import MovingGroup, moving_groups
 from parsim.kernels.cells import Rows, first_at_least
-from parsim.kernels.columns import X, Y
+from parsim.kernels.columns import PATH, REFERENCE_X, X, Y
 from parsim.kernels.jit import compiled_in_place, compiled_part
-from parsim.kernels.pairs import Law, Targets, place_point, place_source
-from parsim.kernels.simd.lanes import I64, Lanes, Memory, cases, transposed, vector_code
+from parsim.kernels.pairs import SINGLE_LANES, Law, Targets, place_point, place_source
+from parsim.kernels.simd.lanes import F32, F64, I64, Lanes, Memory, Variable, cases, join, squared_length, transposed, vector_code
+from parsim.kernels.walls import difference, largest
 
 _FEW = 40
 
@@ -27,16 +30,22 @@ class Sources(NamedTuple):
     """They are numbered with the rank's particles first, and then the copies that it receives."""
 
     slots: Indices  # by number
-    packed: Floats  # by slot, as are the next three
+    x: Floats  # by slot, as are the next five: the reference position
+    y: Floats
+    packed: Floats
     numbers: Indices
     depths: Indices
-    lines: Floats  # the start of its last trial, and the move
+    # From the reference position to the start of its last trial, and from there to the end. They
+    # are four numbers of single precision in the kernels' unit, which take the room of two.
+    lines: Floats
     spans: Floats  # by depth: when that step began within the common one, and 1 over its length
-    shares: Floats  # by depth: how much of that step has passed
+    shares: NDArray[np.float32]  # by depth: how much of that step has passed
 
 
-_FLOATS, _INDICES = np.empty((0, 0)), np.empty(0, np.int32)
-SOURCES = typeof(Sources(_INDICES, _FLOATS, _INDICES, _INDICES, _FLOATS, _FLOATS, np.empty(0)))
+_ROW, _ROWS, _INDICES = np.empty(0), np.empty((0, 0)), np.empty(0, np.int32)
+SOURCES = typeof(
+    Sources(_INDICES, _ROW, _ROW, _ROWS, _INDICES, _INDICES, _ROWS, _ROWS, np.empty(0, np.float32))
+)
 
 
 class Index(NamedTuple):
@@ -91,20 +100,39 @@ def note_movers(table: Floats, count: int, slots: Indices, index: Index) -> None
         note_travel(index, slots[particle], table[X, particle], table[Y, particle])
 
 
+def _scatter(group: MovingGroup, fields: list[Lanes], slots: Memory, records: Memory) -> None:
+    """Store each lane's fields in the 16 bytes of its slot."""
+    for is_partial in cases((~group.active).any()):
+        # A lane past the last particle writes to that one's slot, and so goes first.
+        for lane, record in reversed(list(enumerate(_records(fields)))):
+            slot = slots[group.first + ((group.count - 1).at_most(lane) if is_partial else lane)]
+            records.after(slot.to(I64) * 2).view(record.kind).store(record)
+
+
 @vector_code
-def place_movers(
-    movers: SimpleNamespace, slots: Memory, packed: Memory, law: SimpleNamespace
-) -> None:
+def place_movers(movers: SimpleNamespace, sources: SimpleNamespace, law: SimpleNamespace) -> None:
     for single in cases(law.single):
         for group in moving_groups(movers, single):
-            first, count = group.first, group.count
-            x, y = Targets(movers.table, first, count, law.scale, single).axes
+            group.prefetch((X, Y))
+            x, y = Targets(movers.table, group.first, group.count, law.scale, single).axes
             fields = [piece for pair in zip(x, y, strict=True) for piece in pair]
-            for is_partial in cases((~group.active).any()):
-                # A lane past the last particle writes to that one's slot, and so goes first.
-                for lane, record in reversed(list(enumerate(_records(fields)))):
-                    slot = slots[first + ((count - 1).at_most(lane) if is_partial else lane)]
-                    packed.after(slot.to(I64) * 2).view(record.kind).store(record)
+            _scatter(group, fields, sources.slots, sources.packed)
+
+
+@vector_code
+def draw_lines(
+    movers: SimpleNamespace, sources: SimpleNamespace, law: SimpleNamespace, longest: Memory
+) -> None:
+    """Of the movers' trial. ``longest`` gets the greatest of their squared lengths."""
+    squares = Variable(law.scale.to(F32).like(0).spread(SINGLE_LANES))
+    # The lanes of single precision hold a group of either.
+    for group in moving_groups(movers, single=True):
+        points = [group.pair(row) for row in (REFERENCE_X, PATH, X)]
+        parts = (part for start, end in pairwise(points) for part in difference(end, start))
+        fields = [(part * law.scale).to(F32) for part in parts]
+        squares.set(squared_length(fields[2:]).at_least(squares.get()))
+        _scatter(group, fields, sources.slots, sources.lines)
+    longest[0] = largest(squares.get())
 
 
 def _records(fields: list[Lanes]) -> list[Lanes]:
@@ -128,35 +156,29 @@ def place_copies(
 
 
 @compiled_part
-def draw_line(
-    lines: Floats, slot: int, start: tuple[float, float], end: tuple[float, float]
-) -> float:
-    """Returns its squared length."""
-    place, dx, dy = np.uint32(slot), end[0] - start[0], end[1] - start[1]
-    lines[place, 0], lines[place, 1], lines[place, 2], lines[place, 3] = *start, dx, dy
-    return dx * dx + dy * dy
-
-
-@compiled_part
 def set_clock(sources: Sources, depth: int, elapsed: float) -> None:
     """For the lines down to this depth, to a time since the common step began."""
     for level in range(depth + 1):
         sources.shares[level] = (elapsed - sources.spans[level, 0]) * sources.spans[level, 1]
 
 
-@compiled_part
-def on_line(sources: Sources, slot: int) -> tuple[float, float]:
-    """Where a source's last trial has it at the time of the clock."""
-    place, lines = np.uint32(slot), sources.lines
-    share = sources.shares[np.uint32(sources.depths[place])]
-    return lines[place, 0] + lines[place, 2] * share, lines[place, 1] + lines[place, 3] * share
+def on_line(sources: SimpleNamespace, slot: Lanes, law: SimpleNamespace) -> Lanes:
+    """The vector of x and y at which a source's last trial has it, at the time of the clock."""
+    slot = slot.to(I64)
+    start, move = sources.lines.after(slot * 2).view(F32).load(4).split(2)
+    offset = move.fma(sources.shares[sources.depths[slot]], start).to(F64)
+    reference = join([axis.after(slot).load(1) for axis in (sources.x, sources.y)])
+    return offset.fma(1 / law.scale, reference)
 
 
 @vector_code
 def place_on_line(sources: SimpleNamespace, slot: Lanes, law: SimpleNamespace) -> None:
-    line = sources.lines.after(slot.to(I64) * 4)
-    point = line.load(2) + line.after(2).load(2) * sources.shares[sources.depths[slot]]
-    place_point(sources.packed, slot, point, law)
+    place_point(sources.packed, slot, on_line(sources, slot, law), law)
+
+
+@vector_code
+def locate_on_line(sources: SimpleNamespace, slot: Lanes, law: SimpleNamespace, point: Memory) -> None:
+    point.store(on_line(sources, slot, law))
 
 
 @compiled_part

@@ -73,4 +73,4 @@ def choose_recurrence(
         least_count = min(depth, len(recurrences.constants))
         best = _stages_for(recurrences, math.inf if is_off_scale else rate * length, least_count)
     first, row = best * (best - 1) // 2, recurrences.constants[best - 1]
-    return Recurrence(recurrences.stages[first : first + best], row[0], row[1], row[2])
+    return Recurrence(recurrences.stages[first : first + best], row[0], row[1], row[2], row[3])

@@ -18,9 +18,10 @@ from parsim.kernels.adaptive.neighbour_list import (
     NeighbourList,
     sum_listed,
 )
-from parsim.kernels.adaptive.paths import Interval, increments
+from parsim.kernels.adaptive.paths import Interval, increments, midway
 from parsim.kernels.adaptive.steering import Steering, begin_steering
 from parsim.kernels.adaptive.step import (
+    DETOUR,
     FARTHEST,
     FREE,
     HELD,
@@ -55,6 +56,8 @@ from parsim.kernels.noise import DIFFUSION_PATH, ROTATION_PATH
 from parsim.kernels.pairs import LAW, ROWS, Features, Targets, specialise
 from parsim.kernels.simd.elementary import cos_sin, principal_angle
 from parsim.kernels.simd.lanes import (
+    F32,
+    F64,
     I64,
     Lanes,
     Memory,
@@ -83,6 +86,7 @@ class Recurrence(NamedTuple):
     stability_limit: float  # the largest rate × step that they keep stable
     noise_lead: float  # the share of the noise at which the first force is taken
     noise_weight: float  # the share that the first stage moves by
+    detour: float  # the share of the noise's bend in the middle that all forces are taken at
 
 
 class Unlisted(NamedTuple):
@@ -110,10 +114,12 @@ def _begin_step(
     """
     single, swims, *flags = map(bool, variant)
     features = Features(*flags)
+    bend = (rules.diffusion * step.length / 2).sqrt() * recurrence.detour
+    bend = bend.where(~(diffusion.fraction < 1))
     for group in moving_groups(movers, single):
         group.prefetch((X, Y, ID, PATH, PATH + 1), range(LASTING_ROWS))
         ids, work = group.load(ID), group.work
-        noise = [Variable(ids.like(0)), Variable(ids.like(0))]
+        noise = [Variable(ids.like(0)) for _ in range(4)]
         with when(diffusion.size > 0):
             with when(~is_known):
                 group.store(
@@ -121,16 +127,19 @@ def _begin_step(
                 )
             ancestor = (known.depth, group.pair(KNOWN_NOISE, work))
             drawn = increments(rules.key, DIFFUSION_PATH, ids.to(I64), diffusion, ancestor)
-            noise[0].set(drawn[0])
-            noise[1].set(drawn[1].where(rules.planar))
-        kicks = [part.get() for part in noise]
+            drawn += (part * bend for part in midway(rules.key, DIFFUSION_PATH, ids.to(I64), diffusion))
+            for place, (part, lanes) in enumerate(zip(noise, drawn, strict=True)):
+                part.set(lanes.where(rules.planar) if place % 2 else lanes)
+        scaled = [part.get() for part in noise]
         if features.mobility:
             share = mobility_of(group, law) / rules.mobility
-            kicks = [kick * share.sqrt() for kick in kicks]
+            scaled = [part * share.sqrt() for part in scaled]
+        kicks, start = scaled[:2], group.pair(PATH)
+        detour = [part.to(F32) for part in scaled[2:]]
         weighted = [kick * recurrence.noise_weight for kick in kicks]
         group.store(INCREMENT, [*weighted, *kicks], work)
-        start = group.pair(PATH)
-        first = along(start, kicks, recurrence.noise_lead)
+        group.store(2 * DETOUR, detour, work.view(F32))
+        first = along([a + b for a, b in zip(start, detour, strict=True)], kicks, recurrence.noise_lead)
         if features.walls:
             wall = nearest_wall(group, law, start, unpinned(group, law))
             group.store(WALL, [wall.distance, *wall.normal, wall.slope], work)
@@ -223,8 +232,8 @@ def _take_stage(
     stage = recurrence.stages.row(number)
     u_op_shift = stage[TIME].fma(step.u_op_change, step.u_op_shift)
     time, weight = stage[TIME].fma(step.length, step.time), stage[FORCE_WEIGHT] * step.length
-    origin = number.like(PATH).where(number < 1, X)
     is_first = number < 1
+    turn = time.like(is_first) - is_last
     for group in moving_groups(movers, law.single):
         group.prefetch((X, Y, U_OP, PATH, PATH + 1), (INCREMENT, INCREMENT + 1, *range(HELD, FARTHEST + 1)))
         targets = Targets(group.table, group.first, group.count, law.scale, law.single)
@@ -288,9 +297,15 @@ def _take_stage(
                 for axis, swimming in zip(velocity, group.pair(SWIMMING, work), strict=True):
                     axis.set(axis.get() + swimming)
 
-        start, here = group.pair(PATH), group.pair(origin)
-        if features.walls:
-            here = chosen(is_first, start, group.pair(FREE, work))
+        start, before = group.pair(PATH), group.pair(FREE, work) if features.walls else group.pair(X)
+        shifted = [Variable(part) for part in before]
+        # The first stage sets out on the detour, and the last comes back from it.
+        with when(is_first | is_last):
+            detour = [part.to(F64) for part in group.pair(2 * DETOUR, work.view(F32))]
+            ends = along(chosen(is_first, start, before), detour, turn)
+            for part, lanes in zip(shifted, ends, strict=True):
+                part.set(lanes)
+        here = [part.get() for part in shifted]
         moves = [
             Variable(part.get().fma(weight, last * stage[MOMENTUM]))
             for part, last in zip(velocity, group.pair(INCREMENT, work), strict=True)
@@ -320,7 +335,7 @@ def _take_stage(
 
 
 _LIST = typeof(NeighbourList(np.empty(0, np.int64), np.empty(0, np.uint32)))
-_RECURRENCE, _INTERVAL = typeof(Recurrence(np.empty((0, 0)), 0.0, 0.0, 0.0)), type_of(Interval)
+_RECURRENCE, _INTERVAL = typeof(Recurrence(np.empty((0, 0)), 0.0, 0.0, 0.0, 0.0)), type_of(Interval)
 BEGINNINGS = Variants(_begin_step, MOVERS, LAW, RULES, STEP, _RECURRENCE, *[_INTERVAL] * 3, boolean)
 STAGES = Variants(
     _take_stage,

@@ -22,17 +22,18 @@ HELD = 6  # u and -∇u from all sources that are not in the neighbour list
 STIFFNESS = 9  # the fastest rate × step of any stage
 HELD_STIFFNESS = 10  # the same for the held sources
 FARTHEST = 11  # the largest squared distance from the path in any stage
-FAILED_DRIFT = 12  # in a first half: the drifts of the trial that it is half of
-SWIMMING, HELD_CORE = 16, 18
-FREE = 20  # where the stages would have led without walls
-WALL = 22  # the nearest one to the path: its distance, normal and slope
-OWN_SUMS = 26  # u and the descent without the background, in the last stage
+DETOUR = 12  # by which the stages' points are shifted, as two rows of single precision
+FAILED_DRIFT = 13  # in a first half: the drifts of the trial that it is half of
+SWIMMING, HELD_CORE = 17, 19
+FREE = 21  # where the stages would have led without walls
+WALL = 23  # the nearest one to the path: its distance, normal and slope
+OWN_SUMS = 27  # u and the descent without the background, in the last stage
 # For swimmers that follow the field. Four quantities are summed through the stages: the distance
 # swum, the change of the heading, and the displacement by swimming.
-STEERED, STEERED_INCREMENT, TURN_NOISE = 29, 33, 37
-TURN_STIFFNESS = 38  # the heading's rate × step, and its change for a unit of displacement
-HELD_DOWNHILL = 40  # in the pair model: -∇u and Σ |Y'|/r, from the start of the step
-_ALL_ROWS = 43
+STEERED, STEERED_INCREMENT, TURN_NOISE = 30, 34, 38
+TURN_STIFFNESS = 39  # the heading's rate × step, and its change for a unit of displacement
+HELD_DOWNHILL = 41  # in the pair model: -∇u and Σ |Y'|/r, from the start of the step
+_ALL_ROWS = 44
 # After the error estimate: the radius of a failed step's rim, or minus that of expired far sums.
 DISTURBED = FARTHEST
 

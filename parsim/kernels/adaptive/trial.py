@@ -101,7 +101,7 @@ def try_step(
         if not worker.thread:
             pack_points(copies, part, table)
             send(copies, part, 2)
-        place_movers(movers, sources.slots, sources.packed, law)
+        place_movers(movers, sources, law)
         if not worker.thread:
             index.slack[0] *= step.depth > 0
             note_movers(table, 0 if number else selection.groups[-1], sources.slots, index)

@@ -173,9 +173,16 @@ class Lanes:
     def where(self, mask: Lanes, otherwise: Lanes | float = 0) -> Lanes:
         return self._new(self.builder.select(mask.value, self.value, self.like(otherwise).value))
 
-    def any(self) -> Lanes:
+    def bits(self) -> Lanes:
+        """A mask as one integer."""
         packed = self.builder.bitcast(self.value, ir.IntType(self.width))
-        return self._new(self.builder.icmp_unsigned("!=", packed, packed.type(0)))
+        return self._new(packed if self.width == 64 else self.builder.zext(packed, I64))
+
+    def any(self) -> Lanes:
+        return self._new(self.builder.icmp_unsigned("!=", self.bits().value, I64(0)))
+
+    def count(self) -> Lanes:
+        return self.bits()._call("ctpop")
 
     @property
     def suffix(self) -> str:
@@ -298,13 +305,12 @@ class Memory:
 
         There must be room for all, which are a whole register of 32 bits each.
         """
-        builder = self.builder
-        bits = Lanes(builder, builder.zext(builder.bitcast(mask.value, ir.IntType(mask.width)), I64))
+        builder, bits = self.builder, mask.bits()
         if vector_bits() == 512:
             name = f"llvm.x86.avx512.mask.compress.{integers.suffix}"
             values = [integers.value, integers.like(0).value, mask.value]
             self.store(Lanes(builder, _call(builder, name, integers.value.type, values)))
-            return bits._call("ctpop")
+            return mask.count()
         # LLVM's own way would branch on every lane.
         count = bits.like(0)
         for lane in range(mask.width):
