@@ -50,7 +50,9 @@ try:
     attrgetter("FunctionCache._load_overload")(caching)
     attrgetter("compile", "get_call_template")(Dispatcher)
     attrgetter("Type.as_pointer")(ir)
-    attrgetter("alloca_once", "for_range_slice", "gep_inbounds", "get_or_insert_function", "unpack_tuple")(cgutils)
+    attrgetter(
+        "alloca_once", "for_range_slice", "gep_inbounds", "get_or_insert_function", "unpack_tuple"
+    )(cgutils)
 except (ImportError, AttributeError) as error:
     raise InputError(
         f"parsim cannot use numba {numba.__version__} with llvmlite {llvmlite.__version__}: "

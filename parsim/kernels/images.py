@@ -21,21 +21,26 @@ class Images(NamedTuple):
 
 
 @compiled_in_place
+def _wrapped(coordinate: float, length: float) -> float:
+    wrapped = coordinate % length
+    # A tiny negative x wraps to exactly L, which lies outside the box.
+    return wrapped if 0 < wrapped < length else 0.0
+
+
+@compiled_in_place
 def wrap(table: Floats, box: tuple[float, float]) -> None:
     """Bring positions into [0, L), and count the crossings."""
     for axis in range(2):
-        length = box[axis]
-        for particle in range(table.shape[1]):
-            coordinate = table[X + axis, particle]
-            if 0 < coordinate < length:
-                continue
-            wrapped = coordinate - math.copysign(length, coordinate)
-            if not 0 < wrapped < length:
-                wrapped = coordinate % length
-            # A tiny negative x wraps to exactly L, which lies outside the box.
-            wrapped = wrapped if 0 < wrapped < length else 0.0
-            table[X + axis, particle] = wrapped
-            table[IMAGE_X + axis, particle] += np.rint((coordinate - wrapped) / length)
+        length, row, particle = box[axis], table[X + axis], 0
+        while True:
+            # In one loop with the rest, the compiler would take every particle's remainder.
+            while particle < len(row) and 0 < row[np.uint64(particle)] < length:
+                particle += 1
+            if particle == len(row):
+                break
+            coordinate, row[particle] = row[particle], _wrapped(row[particle], length)
+            table[IMAGE_X + axis, particle] += np.rint((coordinate - row[particle]) / length)
+            particle += 1
 
 
 @compiled

@@ -13,7 +13,6 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 from parsim.numba_internals import AttributeTemplate, cgutils, pointer_to
 
 
-
 class Reference(types.Type):
     def __init__(self, target: types.BaseNamedTuple) -> None:
         self.target = target

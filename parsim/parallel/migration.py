@@ -18,19 +18,22 @@ def migrate(
 
     If ``peers`` is given, particles may go only there, and no collective is needed.
     """
-    leaving = np.flatnonzero(destinations != team.rank)
-    leaving = leaving[np.argsort(destinations[leaving], kind="stable")]
-    ranks, starts = np.unique(destinations[leaving], return_index=True)
-    parts = np.split(table.T[leaving], starts[1:]) if len(leaving) else []
-    outgoing = dict(zip(ranks.tolist(), parts, strict=True))
+    leaving = (destinations != team.rank).nonzero()[0]
+    ranks = destinations[leaving]
+    order = ranks.argsort(kind="stable")
+    rows, ranks = table.T[leaving[order]], ranks[order]
+    outgoing = {
+        rank: rows[ranks.searchsorted(rank) : ranks.searchsorted(rank, "right")]
+        for rank in np.bincount(ranks).nonzero()[0].tolist()
+    }
     if peers is None:
         incoming = team.scatter_rows(outgoing, len(table))
     else:
         assert outgoing.keys() <= set(peers), "a particle outran the bound on its travel"
         nobody = np.empty((0, len(table)))
         incoming = team.trade({peer: outgoing.get(peer, nobody) for peer in peers}, len(table))
-    del parts, outgoing
-    return _replace(table, np.sort(leaving), list(incoming.values()))
+    del rows, outgoing
+    return _replace(table, leaving, list(incoming.values()))
 
 
 def _replace(table: Floats, leaving: np.ndarray, arrivals: list[Floats]) -> Floats:
@@ -38,12 +41,12 @@ def _replace(table: Floats, leaving: np.ndarray, arrivals: list[Floats]) -> Floa
     if not len(leaving) and not arriving:
         return table
     # The last particles fill the holes, so that the rest can be copied in one piece.
-    count = table.shape[1]
-    staying = count - len(leaving)
-    fillers = np.setdiff1d(np.arange(staying, count), leaving, assume_unique=True)
+    staying = table.shape[1] - len(leaving)
+    is_filler = np.ones(len(leaving), bool)
+    is_filler[leaving[leaving >= staying] - staying] = False
     result = np.empty((len(table), staying + arriving))
     result[:, :staying] = table[:, :staying]
-    result[:, leaving[leaving < staying]] = table[:, fillers]
+    result[:, leaving[leaving < staying]] = table[:, staying:][:, is_filler]
     for rows in arrivals:
         result[:, staying : staying + len(rows)] = rows.T
         staying += len(rows)

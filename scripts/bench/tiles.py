@@ -45,7 +45,7 @@ def tiled_engine(
 
 
 def measure(engine: AdaptiveEngine, time: float) -> dict[str, object]:
-    """For a unit of time, between renewals of all far sums that are at least ``time`` apart."""
+    """For a unit of time, between renewals of all far sums that are about ``time`` apart or more."""
 
     def to_next_renewal() -> float:
         seconds, renewals = 0.0, engine.state.far_sums
@@ -54,9 +54,10 @@ def measure(engine: AdaptiveEngine, time: float) -> dict[str, object]:
         return seconds
 
     to_next_renewal()
-    before, seconds = asdict(engine.state), 0.0
-    while engine.state.time < before["time"] + time:
-        seconds += to_next_renewal()
+    before = asdict(engine.state)
+    # A run does not come back to Python after every step, as the search for a renewal has to.
+    seconds = time_steps(engine, round((time - 2 * engine.state.last_length) / TICK))
+    seconds += to_next_renewal()
     after, count = asdict(engine.state), sum(engine.team.collect(len(engine.particles)))
     span, counts = after["time"] - before["time"], ("steps", "near_sums", "far_sums")
     return {

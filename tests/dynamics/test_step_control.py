@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from parsim import Model
-from parsim.dynamics.adaptive import control
-from parsim.dynamics.adaptive.control import ControllerState
 from parsim.dynamics.adaptive.scheme import AdaptiveScheme
-from parsim.kernels.adaptive import step_error
+from parsim.dynamics.adaptive.state import ControllerState, limits_of, next_level, side_path
+from parsim.kernels.adaptive import control, step_error
 from parsim.kernels.adaptive.spans import Span, covering, half_of, length_of
 from parsim.kernels.adaptive.stage_count import SHARES
 
@@ -18,13 +17,16 @@ def scheme(**options):
     return AdaptiveScheme(Model(3.0), 1e-4, 3e-5, 1, **options)
 
 
+def limits(**options):
+    return limits_of(scheme(**options), 10**6, halvings=256)
+
+
 def state(**values):
     return ControllerState(**{"level": -2, "list_radius": 2.0, "displacement_limit": 2.0} | values)
 
 
-def statistics(particles=10**6, **counts):
+def statistics(**counts):
     found = np.zeros(step_error.HISTOGRAM + step_error.BINS, np.int64)
-    found[step_error.HISTOGRAM] = particles
     for name, count in counts.items():
         found[getattr(step_error, name.upper())] = count
     return found
@@ -43,7 +45,7 @@ def statistics(particles=10**6, **counts):
 )
 def test_common_step_follows_the_bulk_and_not_a_rare_event(counts, level):
     found = state()
-    control.choose_level(found, -2, statistics(**counts))
+    control.choose_level(limits(), found, -2, statistics(**counts))
     assert found.level == level
 
 
@@ -51,15 +53,15 @@ def test_common_step_follows_the_bulk_and_not_a_rare_event(counts, level):
 def test_stiff_unlisted_pairs_widen_the_list_or_else_shorten_the_step(can_widen):
     found = state(can_widen=can_widen)
     counts = statistics(held_over_limit=10**5, held_over_half=10**5, marginal=10**5)
-    control.choose_level(found, -2, counts)
-    control.plan_block(scheme(), found, -2, counts, has_strayed=False)
+    control.choose_level(limits(), found, -2, counts)
+    control.plan_block(limits(), found, -2, counts, has_strayed=False)
     assert (found.level, found.list_radius > 2) == ((-2, True) if can_widen else (-3, False))
     assert found.block_is_over == can_widen
 
 
 def test_particle_that_soon_strays_gets_a_wider_halo():
     found = state()
-    control.plan_block(scheme(), found, -2, statistics(past_quarter=1), has_strayed=True)
+    control.plan_block(limits(), found, -2, statistics(past_quarter=1), has_strayed=True)
     assert (found.block_is_over, found.displacement_limit) == (True, 4)
 
 
@@ -69,7 +71,10 @@ def test_particle_that_soon_strays_gets_a_wider_halo():
 )
 def test_step_begins_at_a_multiple_of_its_length_and_keeps_its_bounds(time, options, length):
     """The noise of a step of 15 would be 0.03 lengths."""
-    assert 2.0 ** control.next_level(scheme(**options), state(level=10, time=time)) == length
+    assert (
+        2.0 ** next_level(scheme(**options), limits(**options), state(level=10, time=time))
+        == length
+    )
 
 
 def test_halves_and_side_paths_cover_their_time_with_intervals_of_the_tree():
@@ -79,7 +84,7 @@ def test_halves_and_side_paths_cover_their_time_with_intervals_of_the_tree():
         time, rate = int(rng.integers(0, 1000)) * 2.0**level, 10 ** rng.uniform(-2, 5)
         end = time + rng.uniform(0.5, 1.5) * 2.0**level
         start = state(level=level, time=time, rates=[rate] * len(SHARES))
-        *spans, last = control.side_path(scheme(), start, end)
+        *spans, last = side_path(scheme(), limits(), start, end)
         assert length_of(last) * rate <= 0.5
         spans += [half_of(last, False), half_of(last, True)]
         for span in spans:

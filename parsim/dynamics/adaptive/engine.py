@@ -210,7 +210,9 @@ class AdaptiveEngine(Placement):
         if halving.is_given_up(tally):
             self.release()
         elif state.crawling > halving.PATIENCE:
-            raise self._hopeless(state.time - state.last_length, state.last_length / most_steps(tally))
+            raise self._hopeless(
+                state.time - state.last_length, state.last_length / most_steps(tally)
+            )
         return tried, tally
 
     def _hopeless(self, time: float, length: float) -> InstabilityError:

@@ -71,7 +71,9 @@ class AdaptiveScheme:
         steering = columns.STEERING if turning or not is_steady else ()
         self.model, self.columns = model, (*columns.ADAPTIVE, *steering, *further_columns)
         # The rows that a step leaves changed, besides x, y and the heading.
-        self.history = slice(columns.PATH_HEADING if swims else columns.FAR, len(columns.ADAPTIVE) + len(steering))
+        self.history = slice(
+            columns.PATH_HEADING if swims else columns.FAR, len(columns.ADAPTIVE) + len(steering)
+        )
         law_of = partial(
             make_law,
             model,

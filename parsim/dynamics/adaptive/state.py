@@ -89,13 +89,18 @@ def limits_of(scheme: AdaptiveScheme, count: int, halvings: int) -> Limits:
 
 
 def next_level(scheme: AdaptiveScheme, limits: Limits, state: ControllerState) -> int:
-    level, lowest = control.next_level(scheme.rules, limits, state), lowest_level(scheme.rules, state.time)
+    level, lowest = (
+        control.next_level(scheme.rules, limits, state),
+        lowest_level(scheme.rules, state.time),
+    )
     while level > lowest and scheme.outruns_schedule(state.time, 2.0**level):
         level -= 1
     return level
 
 
-def side_path(scheme: AdaptiveScheme, limits: Limits, state: ControllerState, end: float) -> Iterator[Span]:
+def side_path(
+    scheme: AdaptiveScheme, limits: Limits, state: ControllerState, end: float
+) -> Iterator[Span]:
     """Ever shorter steps up to any time. They restore the fluctuations of the stiff modes."""
     time, highest, rate = state.time, next_level(scheme, limits, state), state.rates[-1]
     while (left := end - time) > 0:

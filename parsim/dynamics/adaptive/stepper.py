@@ -14,20 +14,19 @@ from parsim.dynamics.neighbourhood import Neighbourhood
 from parsim.dynamics.workers import Workers
 from parsim.kernels.adaptive.control import Limits
 from parsim.kernels.adaptive.halving import TALLIES, Report
-from parsim.kernels.adaptive.steps import Stretch, take_steps
 from parsim.kernels.adaptive.neighbour_list import NeighbourList, count_neighbours, list_neighbours
 from parsim.kernels.adaptive.paths import Interval
-from parsim.kernels.adaptive.selection import PADDING_DEPTH
+from parsim.kernels.adaptive.selection import PADDING_DEPTH, near_part
 from parsim.kernels.adaptive.shells import RUNS_AT_ONCE, SHELL_SUMS
-from parsim.kernels.adaptive.sources import Index, Sources, fill_index
+from parsim.kernels.adaptive.sources import Index, Sources, fill_index, flag_inside
 from parsim.kernels.adaptive.spans import DEEPEST
 from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES, Unlisted
 from parsim.kernels.adaptive.step import work_rows
 from parsim.kernels.adaptive.step_error import ASSESSMENTS, BINS, HISTOGRAM, Extents
+from parsim.kernels.adaptive.steps import Stretch, take_steps
 from parsim.kernels.adaptive.trial import Block, Selection, Worker
 from parsim.kernels.columns import REFERENCE_X, REFERENCE_Y
 from parsim.kernels.copies import Copies, Part
-from parsim.kernels.images import Images, locate_images
 from parsim.kernels.pairs import DOUBLE_LANES, FAR, SINGLE_LANES, Features, Law
 from parsim.parallel.domains import Domains
 from parsim.parallel.team import Team
@@ -98,10 +97,11 @@ class Stepper:
         scheme, law, count = self._scheme, self.law, self.table.shape[1]
         self.costs = self._list_rows + _COST_OF_MOVING
         cuts, copies = self._workers.cuts(self.costs), self._around.halo.copies()
-        rules, threads, is_listed = scheme.rules, len(cuts) - 1, self._is_listed(copies)
+        rules, threads = scheme.rules, len(cuts) - 1
         self._crew = [Worker(k, threads, cuts[k], cuts[k + 1]) for k in range(threads)]
         rows, swims = work_rows(law, rules), bool(rules.heading)
-        listed, index, sources = self._list(), self._index(), self._sources()
+        listed, sources = self._list(), self._sources()
+        index, is_listed = self._index(sources), self._is_listed(copies, sources)
         distance = self._radius + scheme.length / 2
         decay = distance * law.kappa * law.scale
         self._block = Block(
@@ -133,12 +133,14 @@ class Stepper:
         )
         sent, received = (np.arange(len(flags), dtype=np.int32) for flags in is_listed)
         every = Part(sent, copies.origin, received, sources.slots[count:])
-        near = Part(*(numbers[is_listed[k // 2]] for k, numbers in enumerate(every)))
+        near = near_part(is_listed, every)
         self._everyone = Selection(self.groups, listed, every, near, np.empty(0, np.int32))
         self._report = Report(*(np.zeros((2, n), np.int64) for n in (HISTOGRAM + BINS, TALLIES)))
         self._clock.lap("neighbour lists")
 
-    def take(self, limits: Limits, state: ControllerState, stretch: Stretch) -> tuple[int, Integers]:
+    def take(
+        self, limits: Limits, state: ControllerState, stretch: Stretch
+    ) -> tuple[int, Integers]:
         """Returns how many steps were tried, and the last one's tally."""
         block, crew, record = self._block, self._crew, state.as_record()
         reaches = (self._widest_rim, block.far_reach)
@@ -154,20 +156,13 @@ class Stepper:
         settle(block.copies.wire, self._team, self._clock, "steps")
         return tried, self._report.tally[1]
 
-    def _is_listed(self, copies: Copies) -> tuple[Flags, Flags]:
+    def _is_listed(self, copies: Copies, sources: Sources) -> tuple[Flags, Flags]:
         """Which copies may be in the neighbour lists of the rank that they go to."""
-        (x, y), sent, own = self._references, np.empty_like(copies.shift), self._team.rank
-        locate_images(x, y, Images(copies.origin, copies.shift), sent)
-        parts = np.split(sent, copies.sent_starts[:-1])
-
-        def are_near(rank: int, at: Floats) -> Flags:
-            left, right, bottom, top = self._domains.rectangle(rank, self._radius * _ROUNDING)
-            x, y = at.T
-            return (x >= left) & (x <= right) & (y >= bottom) & (y <= top)
-
-        flags = list(map(are_near, [own, *copies.peers.tolist()], parts))
-        received = [flags[0], are_near(own, self._around.halo.ghosts)]
-        return np.concatenate(flags), np.concatenate(received)
+        ranks, margin = [self._team.rank, *self._around.halo.peers], self._radius * _ROUNDING
+        rectangles = np.array([self._domains.rectangle(rank, margin) for rank in ranks])
+        flags = np.empty(len(copies.origin), bool), np.empty(copies.received_starts[-1], bool)
+        flag_inside(self.table, copies, rectangles, sources, flags)
+        return flags
 
     def _compiled(self, law: Law) -> Law:
         # Only the far sums' renewal depends on these, and walls do not enter it.
@@ -176,7 +171,8 @@ class Stepper:
         return law._replace(code=SHELL_SUMS.address(*law.variant, *features))
 
     def _list(self) -> NeighbourList:
-        bounds = np.append(0, np.cumsum(self._list_rows * self._lanes))
+        bounds = np.zeros(len(self.groups), np.int64)
+        np.add.accumulate(self._list_rows * self._lanes, out=bounds[1:])
         listed = NeighbourList(bounds, np.empty(bounds[-1] + self._lanes, np.uint32))
         references, packed = self._references, self._packed
         list_neighbours(references, self.groups, self._ranges, packed, self._listing, listed)
@@ -186,15 +182,21 @@ class Stepper:
     def _sources(self) -> Sources:
         slots = self._around.sources.slots
         numbers, depths = np.empty_like(slots), np.zeros(len(self._packed), np.int32)
-        numbers[slots], depths[len(slots) :] = np.arange(len(slots), dtype=np.int32), PADDING_DEPTH
-        lines, spans, rows = np.empty((len(slots), 2)), np.empty((DEEPEST + 2, 2)), self._around.rows
+        depths[len(slots) :] = PADDING_DEPTH
+        lines, spans, rows = (
+            np.empty((len(slots), 2)),
+            np.empty((DEEPEST + 2, 2)),
+            self._around.rows,
+        )
         shares = np.empty(len(spans), np.float32)
         return Sources(slots, rows.x, rows.y, self._packed, numbers, depths, lines, spans, shares)
 
-    def _index(self) -> Index:
+    def _index(self, sources: Sources) -> Index:
         rows, least = self._around.rows, LEAST_TRAVEL * self._scheme.length
         count, row_count = len(rows.x), len(rows.low)
         cells = np.zeros(count + 1, np.int32), np.empty(row_count)
-        index = Index(rows, np.empty(count, np.int32), np.full(row_count + 1, least), np.zeros(1), *cells)
-        fill_index(index)
+        index = Index(
+            rows, np.empty(count, np.int32), np.full(row_count + 1, least), np.zeros(1), *cells
+        )
+        fill_index(index, sources.slots, sources.numbers)
         return index

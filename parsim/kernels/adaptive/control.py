@@ -23,7 +23,7 @@ EXPIRED = 0.2  # whose far sums have
 
 LIST_FACTOR = 1.15
 # In steps. A block costs about as much as one, and a wider list or halo makes it last longer.
-_SHORT_BLOCK, _LONG_BLOCK = 6, 12
+_SHORT_BLOCK, _LONG_BLOCK = 8, 20
 
 
 class Limits(NamedTuple):

@@ -12,16 +12,16 @@ from numba.extending import register_jitable
 
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.adaptive import step_error as counts
-from parsim.kernels.adaptive.paths import Interval
 from parsim.kernels.adaptive.neighbour_list import NeighbourList
+from parsim.kernels.adaptive.paths import Interval
 from parsim.kernels.adaptive.refinement import spread_disturbances
 from parsim.kernels.adaptive.selection import (
     copy_lists,
     find_marked,
     first_of,
     lay_out,
-    listed_copies,
     marked_copies,
+    near_part,
     new_part,
     trade_places,
 )
@@ -129,14 +129,16 @@ def _select(block: Block, outer: Selection, depth: int, count: int) -> tuple[Sel
     find_marked(block, outer, members, lists)
     room = new_part(len(outer.copies.sent), len(outer.copies.received))
     copies = first_of(room, marked_copies(block, outer.copies, room))
-    room = new_part(len(copies.sent), len(copies.received))
-    near_copies = first_of(room, listed_copies(block.is_listed, copies, room))
+    near_copies = near_part(block.is_listed, copies)
     trade_places(block, members, copies, depth, False)
 
     groups = np.empty((count + block.lanes - 1) // block.lanes + 1, np.int64)
     bounds = np.empty(len(groups), np.int64)
     lay_out(lists, block.lanes, groups, bounds)
-    listed, bystanders = NeighbourList(bounds, np.empty(bounds[-1], np.uint32)), np.empty(bounds[-1], np.int32)
+    listed, bystanders = (
+        NeighbourList(bounds, np.empty(bounds[-1], np.uint32)),
+        np.empty(bounds[-1], np.int32),
+    )
     bystanders = bystanders[: copy_lists(block, outer, lists, listed, depth, bystanders)]
     return Selection(groups, listed, copies, near_copies, bystanders), members
 
@@ -169,7 +171,9 @@ def take_common_step(
         selection, span = selections[depth], spans[depth]
         recurrence = choose_recurrence(block.recurrences, rates, span, depth)
         limit = recurrence.stability_limit
-        step = step_over(span, rules, block.schedule, began, depth, last_length, failed_length, limit)
+        step = step_over(
+            span, rules, block.schedule, began, depth, last_length, failed_length, limit
+        )
         line_spans[depth, 0], line_spans[depth, 1] = step.elapsed, 1 / step.length
         trying = Worker(0, 1, 0, len(selection.groups) - 1) if depth else worker
         try_step(block, selection, trying, span, step, recurrence, known, extents)
@@ -197,7 +201,9 @@ def take_common_step(
         gives_up = gives_up or tally[LOCAL_MOVES] > budget.moves or wire.state[ERROR] != 0
         total, marked = report.statistics[1], 0
         if depth or total[counts.FAILED] or total[counts.DISTURBING]:
-            marked = spread_disturbances(block, selection.groups, selection.copies, step, halves and not gives_up)
+            marked = spread_disturbances(
+                block, selection.groups, selection.copies, step, halves and not gives_up
+            )
         if halves and total[counts.FAILED]:
             inner, particles = _select(block, selection, depth + 1, marked)
             if marked or len(inner.copies.received):

@@ -181,7 +181,9 @@ def sum_listed(
     with loop(listed.bounds[group], end, CHUNK * zero.width) as first:
         with loop(first, end.at_most(first + CHUNK * zero.width), zero.width) as entry:
             listed.entries.prefetch(entry + _AHEAD)
-            dx, dy, square, *emission = listed_row(targets, listed.entries.after(entry), packed, law)
+            dx, dy, square, *emission = listed_row(
+                targets, listed.entries.after(entry), packed, law
+            )
             pairs.add(dx, dy, square, emission[0] if emission else None)
             if law.has_core:
                 cores.add(dx, dy, square)

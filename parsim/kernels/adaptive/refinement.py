@@ -67,7 +67,9 @@ def _disturb(block: Block, count: int, step: Step, slot: int, radius: float) -> 
 
 
 @compiled_part
-def spread_disturbances(block: Block, groups: Integers, part: Part, step: Step, halves: bool) -> int:
+def spread_disturbances(
+    block: Block, groups: Integers, part: Part, step: Step, halves: bool
+) -> int:
     """Expire the far sums of all around a source that has gone far. If the step can be taken in
     ``halves``, mark the movers around each source that failed. Returns how many those are."""
     # The index has noted the first stage's points, which lie within the noise of the lines' starts.
@@ -77,7 +79,10 @@ def spread_disturbances(block: Block, groups: Integers, part: Part, step: Step, 
     set_clock(block.sources, step.depth, step.elapsed)
     own, copied = block.work[DISTURBED, :count], block.copies.inbox[_RECORD - 1 :]
     marked = 0
-    for radii, stride, slots in ((own, 1, block.sources.slots[:count]), (copied, _RECORD, part.slots)):
+    for radii, stride, slots in (
+        (own, 1, block.sources.slots[:count]),
+        (copied, _RECORD, part.slots),
+    ):
         for place in range(len(slots)):
             radius = radii[np.uint64(place * stride)]
             if radius and (halves or radius < 0):

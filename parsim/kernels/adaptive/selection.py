@@ -68,16 +68,17 @@ def first_of(part: Part, counts: tuple[int, int]) -> Part:
     )
 
 
-@compiled_part
-def listed_copies(is_listed: tuple[Flags, Flags], part: Part, near: Part) -> tuple[int, int]:
-    sent = received = 0
+@compiled
+def near_part(is_listed: tuple[Flags, Flags], part: Part) -> Part:
+    """Those of its copies that a neighbour list may have."""
+    near, sent, received = new_part(len(part.sent), len(part.received)), 0, 0
     for place, number in enumerate(part.sent):
         near.sent[sent], near.origin[sent] = number, part.origin[place]
         sent += is_listed[0][number]
     for place, number in enumerate(part.received):
         near.received[received], near.slots[received] = number, part.slots[place]
         received += is_listed[1][number]
-    return sent, received
+    return first_of(near, (sent, received))
 
 
 @compiled_part
@@ -92,7 +93,12 @@ def lay_out(lists: Integers, lanes: int, groups: Integers, bounds: Integers) -> 
 
 @compiled_part
 def copy_lists(
-    block: Block, outer: Selection, lists: Integers, inner: NeighbourList, depth: int, found: Indices
+    block: Block,
+    outer: Selection,
+    lists: Integers,
+    inner: NeighbourList,
+    depth: int,
+    found: Indices,
 ) -> int:
     """Those of their slots that take no part are ``found``. Returns their count."""
     depths, lanes, count = block.sources.depths, block.lanes, 0

@@ -37,7 +37,6 @@ from parsim.kernels.forces import (
     with_background,
 )
 from parsim.kernels.jit import compiled_part
-from parsim.kernels.pairs import FAR as FAR_PART
 from parsim.kernels.pairs import (
     BATCH,
     LAW,
@@ -51,8 +50,22 @@ from parsim.kernels.pairs import (
     pair_weight,
     specialise,
 )
+from parsim.kernels.pairs import FAR as FAR_PART
 from parsim.kernels.simd.elementary import decay
-from parsim.kernels.simd.lanes import F32, F64, I32, I64, Lanes, Memory, Variable, join, loop, squared_length, vector_code, when
+from parsim.kernels.simd.lanes import (
+    F32,
+    F64,
+    I32,
+    I64,
+    Lanes,
+    Memory,
+    Variable,
+    join,
+    loop,
+    squared_length,
+    vector_code,
+    when,
+)
 from parsim.kernels.simd.variants import Variants
 from parsim.kernels.walls import largest, length
 from parsim.physics import formulas
@@ -115,8 +128,12 @@ class _Sums:
             )
         terms = [(field,), (weighted, dx), (weighted, dy), (softness,)]
         terms += [(slope, dx), (slope, dy), (plain_softness,)]
-        for total, factors in zip(self._totals[: 3 if law.part == FAR_PART else 7], terms, strict=False):
-            for mask, term, *by in zip(*(part.split(BATCH) for part in (counts, *factors)), strict=True):
+        for total, factors in zip(
+            self._totals[: 3 if law.part == FAR_PART else 7], terms, strict=False
+        ):
+            for mask, term, *by in zip(
+                *(part.split(BATCH) for part in (counts, *factors)), strict=True
+            ):
                 added = term.fma(by[0], total.get()) if by else total.get() + term
                 total.set(added.where(mask, total.get()))
 
@@ -129,7 +146,12 @@ class _Sums:
 
 
 def _near_box(
-    runs: Memory, bounds: tuple[Lanes, Lanes], box: Memory, packed: Memory, law: SimpleNamespace, kept: Memory
+    runs: Memory,
+    bounds: tuple[Lanes, Lanes],
+    box: Memory,
+    packed: Memory,
+    law: SimpleNamespace,
+    kept: Memory,
 ) -> Lanes:
     """Keep the slots of the runs that are within reach of a box, and return their count.
 
@@ -228,10 +250,9 @@ def _sum_shell(
         targets = Targets(group.table, group.first, group.count, law.scale, law.single)
         u_op, width = group.load(U_OP) + step.u_op_shift, targets.zero.width
         found = _Sums(targets, law, u_op)
-        with when(end < 0):
-            with loop(end.like(0), end * -width, BATCH * width) as entry:
-                rows = (room.entries.after(entry + k * width) for k in range(BATCH))
-                found.add([listed_row(targets, row, packed, law) for row in rows])
+        with when(end < 0), loop(end.like(0), end * -width, BATCH * width) as entry:
+            rows = (room.entries.after(entry + k * width) for k in range(BATCH))
+            found.add([listed_row(targets, row, packed, law) for row in rows])
         with when(end > 0):
             kept = _near_box(runs, (begin, end), room.boxes.row(turn), packed, law, room.entries)
             room.entries.after(kept).store(padding.to(I32).spread(BATCH))
@@ -271,7 +292,9 @@ def _bound(movers: SimpleNamespace, number: Lanes, expiring: Lanes, box: Memory)
 
 
 @compiled_part
-def _place_runs(sources: Sources, runs: Indices, begin: int, end: int, depth: int, law: Law) -> None:
+def _place_runs(
+    sources: Sources, runs: Indices, begin: int, end: int, depth: int, law: Law
+) -> None:
     for run in range(begin, end, 2):
         for slot in range(np.uint64(runs[run]), np.uint64(runs[run + 1])):
             if sources.depths[slot] < depth:

@@ -14,13 +14,26 @@ import numpy as np
 from numba import typeof
 from numpy.typing import NDArray
 
-from parsim.arrays import Floats, Indices
+from parsim.arrays import Flags, Floats, Indices
 from parsim.kernels.adaptive.step import MovingGroup, moving_groups
 from parsim.kernels.cells import Rows, first_at_least
 from parsim.kernels.columns import PATH, REFERENCE_X, X, Y
+from parsim.kernels.copies import Copies
 from parsim.kernels.jit import compiled_in_place, compiled_part
 from parsim.kernels.pairs import SINGLE_LANES, Law, Targets, place_point, place_source
-from parsim.kernels.simd.lanes import F32, F64, I64, Lanes, Memory, Variable, cases, join, squared_length, transposed, vector_code
+from parsim.kernels.simd.lanes import (
+    F32,
+    F64,
+    I64,
+    Lanes,
+    Memory,
+    Variable,
+    cases,
+    join,
+    squared_length,
+    transposed,
+    vector_code,
+)
 from parsim.kernels.walls import difference, largest
 
 _FEW = 40
@@ -69,7 +82,9 @@ def _cell_of(index: Index, row: int, x: float) -> int:
 
 
 @compiled_in_place
-def fill_index(index: Index) -> None:
+def fill_index(index: Index, slots: Indices, numbers: Indices) -> None:
+    for number in range(len(slots)):
+        numbers[np.uint32(slots[number])] = number
     rows = index.rows
     for row in range(len(rows.low)):
         first, stop = rows.start[row], rows.start[row + 1]
@@ -82,6 +97,29 @@ def fill_index(index: Index) -> None:
     for cell in range(len(index.cell_starts)):
         total += index.cell_starts[cell]
         index.cell_starts[cell] = total
+
+
+@compiled_in_place
+def flag_inside(
+    table: Floats, copies: Copies, rectangles: Floats, sources: Sources, flags: tuple[Flags, Flags]
+) -> None:
+    """Which copies that are sent, and which that are received, have their reference positions in
+    the rectangle of the rank that they go to. This rank's comes first."""
+    first = 0
+    for rank, stop in enumerate(copies.sent_starts):
+        for number in range(np.uint64(first), np.uint64(stop)):
+            origin, shift = np.uint32(copies.origin[number]), copies.shift[number]
+            x, y = table[REFERENCE_X, origin] + shift[0], table[REFERENCE_X + 1, origin] + shift[1]
+            flags[0][number] = _is_inside(x, y, rectangles[rank])
+        first = stop
+    for number, slot in enumerate(sources.slots[table.shape[1] :]):
+        x, y = sources.x[np.uint32(slot)], sources.y[np.uint32(slot)]
+        flags[1][number] = _is_inside(x, y, rectangles[0])
+
+
+@compiled_part
+def _is_inside(x: float, y: float, sides: Floats) -> bool:
+    return (sides[0] <= x) & (x <= sides[1]) & (sides[2] <= y) & (y <= sides[3])
 
 
 @compiled_part
@@ -177,7 +215,9 @@ def place_on_line(sources: SimpleNamespace, slot: Lanes, law: SimpleNamespace) -
 
 
 @vector_code
-def locate_on_line(sources: SimpleNamespace, slot: Lanes, law: SimpleNamespace, point: Memory) -> None:
+def locate_on_line(
+    sources: SimpleNamespace, slot: Lanes, law: SimpleNamespace, point: Memory
+) -> None:
     point.store(on_line(sources, slot, law))
 
 

@@ -127,7 +127,9 @@ def _begin_step(
                 )
             ancestor = (known.depth, group.pair(KNOWN_NOISE, work))
             drawn = increments(rules.key, DIFFUSION_PATH, ids.to(I64), diffusion, ancestor)
-            drawn += (part * bend for part in midway(rules.key, DIFFUSION_PATH, ids.to(I64), diffusion))
+            drawn += (
+                part * bend for part in midway(rules.key, DIFFUSION_PATH, ids.to(I64), diffusion)
+            )
             for place, (part, lanes) in enumerate(zip(noise, drawn, strict=True)):
                 part.set(lanes.where(rules.planar) if place % 2 else lanes)
         scaled = [part.get() for part in noise]
@@ -139,7 +141,9 @@ def _begin_step(
         weighted = [kick * recurrence.noise_weight for kick in kicks]
         group.store(INCREMENT, [*weighted, *kicks], work)
         group.store(2 * DETOUR, detour, work.view(F32))
-        first = along([a + b for a, b in zip(start, detour, strict=True)], kicks, recurrence.noise_lead)
+        first = along(
+            [a + b for a, b in zip(start, detour, strict=True)], kicks, recurrence.noise_lead
+        )
         if features.walls:
             wall = nearest_wall(group, law, start, unpinned(group, law))
             group.store(WALL, [wall.distance, *wall.normal, wall.slope], work)
@@ -235,7 +239,9 @@ def _take_stage(
     is_first = number < 1
     turn = time.like(is_first) - is_last
     for group in moving_groups(movers, law.single):
-        group.prefetch((X, Y, U_OP, PATH, PATH + 1), (INCREMENT, INCREMENT + 1, *range(HELD, FARTHEST + 1)))
+        group.prefetch(
+            (X, Y, U_OP, PATH, PATH + 1), (INCREMENT, INCREMENT + 1, *range(HELD, FARTHEST + 1))
+        )
         targets = Targets(group.table, group.first, group.count, law.scale, law.single)
         u_op, work = group.load(U_OP) + u_op_shift, group.work
         near, cores = sum_listed(targets, group.number, listed, packed, law, u_op)
@@ -297,7 +303,10 @@ def _take_stage(
                 for axis, swimming in zip(velocity, group.pair(SWIMMING, work), strict=True):
                     axis.set(axis.get() + swimming)
 
-        start, before = group.pair(PATH), group.pair(FREE, work) if features.walls else group.pair(X)
+        start, before = (
+            group.pair(PATH),
+            group.pair(FREE, work) if features.walls else group.pair(X),
+        )
         shifted = [Variable(part) for part in before]
         # The first stage sets out on the detour, and the last comes back from it.
         with when(is_first | is_last):

@@ -29,7 +29,17 @@ from parsim.kernels.adaptive.step import (
     moving_groups,
     type_of,
 )
-from parsim.kernels.columns import DRIFT, FAR_AT, FAR_EXPIRY, ID, PATH, REFERENCE_X, REFERENCE_Y, X, Y
+from parsim.kernels.columns import (
+    DRIFT,
+    FAR_AT,
+    FAR_EXPIRY,
+    ID,
+    PATH,
+    REFERENCE_X,
+    REFERENCE_Y,
+    X,
+    Y,
+)
 from parsim.kernels.forces import mobility_of, unpinned
 from parsim.kernels.noise import WALL_CONTACT, exponential, philox
 from parsim.kernels.pairs import LAW, Features

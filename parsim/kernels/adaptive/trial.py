@@ -88,7 +88,12 @@ def try_step(
     sources, index, law = block.sources, block.search_index, block.law
     movers = Movers(table, block.work, selection.groups[worker.first : worker.stop + 1])
     listed = NeighbourList(selection.listed.bounds[worker.first :], selection.listed.entries)
-    room = Room(block.runs[worker.thread], block.boxes[worker.thread], block.entries[worker.thread], block.lanes)
+    room = Room(
+        block.runs[worker.thread],
+        block.boxes[worker.thread],
+        block.entries[worker.thread],
+        block.lanes,
+    )
     diffusion = interval_of(span, rules.diffusion, rules.root_level)
     rotation = interval_of(span, rules.rotational_diffusion, rules.rotation_root_level)
     begin_step(
@@ -105,7 +110,9 @@ def try_step(
         if not worker.thread:
             index.slack[0] *= step.depth > 0
             note_movers(table, 0 if number else selection.groups[-1], sources.slots, index)
-            set_clock(sources, step.depth, step.elapsed + recurrence.stages[number, TIME] * step.length)
+            set_clock(
+                sources, step.depth, step.elapsed + recurrence.stages[number, TIME] * step.length
+            )
             for slot in selection.bystanders:
                 place_on_line(sources, slot, law)
             receive(copies)

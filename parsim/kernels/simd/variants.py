@@ -49,8 +49,8 @@ class Variants:
         self.call: Callable[[int, tuple[Any, ...]], None] = intrinsic(call)
 
     def address(self, *parts: Any) -> int:
-        variant = tuple(part if isinstance(part, tuple) else int(part) for part in parts)
-        if variant not in self._kernels:
+        if parts not in self._kernels:
+            variant = tuple(part if isinstance(part, tuple) else int(part) for part in parts)
             digest = int(hashlib.sha256(repr(variant).encode()).hexdigest()[:15], 16)
             self._variants[digest] = variant
             names = {"body": self._body, "digest": digest, "__name__": __name__}
@@ -59,7 +59,7 @@ class Variants:
             kernel: Any = compiled_part(function)
             kernel.compile((self._arguments,))
             self._kernels[variant] = kernel, kernel_address(kernel)
-        return self._kernels[variant][1]
+        return self._kernels[parts][1]
 
 
 # Each variant gets a copy of this function, with globals of its own. Captured values would not do,
