@@ -45,7 +45,7 @@ def tiled_engine(
 
 
 def measure(engine: AdaptiveEngine, time: float) -> dict[str, object]:
-    """For a unit of time, between renewals of all far sums that are about ``time`` apart or more."""
+    """For a unit of time, between renewals of all far sums that are about ``time`` apart."""
 
     def to_next_renewal() -> float:
         seconds, renewals = 0.0, engine.state.far_sums

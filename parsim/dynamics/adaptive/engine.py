@@ -258,7 +258,7 @@ class AdaptiveEngine(Placement):
         redrawn = work is not None and self._redraw(work, state.near_sums)
         # No step was accepted beyond twice the greatest limit.
         self._migrate(None if redrawn else 4 * self._limits.greatest_displacement_limit)
-        stepper, count = self._new_stepper(state), self._limits.count
+        stepper, count = self._new_stepper(state), self._limits.particles
         bound = min(max(_NEIGHBOURS_IN_ALL, _LEAST_BOUND * count), _GREATEST_BOUND * count)
         widest = min(search_radius(self.scheme.inner_law), _WIDEST_LIST * self.scheme.length)
         state.list_radius, factor = min(state.list_radius, widest), LIST_FACTOR

@@ -29,7 +29,7 @@ _SHORT_BLOCK, _LONG_BLOCK = 8, 20
 class Limits(NamedTuple):
     """Those of a whole run."""
 
-    count: int  # of its particles
+    particles: int
     highest_level: int
     stiffest: float  # the rate × step that the most stages keep stable
     least_displacement_limit: float
@@ -60,9 +60,9 @@ def choose_level(limits: Limits, state: Any, level: int, statistics: Integers) -
     if not state.can_widen:
         inaccurate = max(inaccurate, statistics[counts.HELD_OVER_LIMIT])
         marginal = max(marginal, statistics[counts.HELD_OVER_HALF])
-    if inaccurate > HALVE * limits.count:
+    if inaccurate > HALVE * limits.particles:
         state.level = level - 1
-    elif marginal <= DOUBLE * limits.count:
+    elif marginal <= DOUBLE * limits.particles:
         state.level = max(state.level, level + 1)
     else:
         state.level = level
@@ -73,7 +73,7 @@ def plan_block(
     limits: Limits, state: Any, level: int, statistics: Integers, has_strayed: bool
 ) -> None:
     """After a common step, decide on a new block and its extents."""
-    count, state.block_steps = limits.count, state.block_steps + 1
+    count, state.block_steps = limits.particles, state.block_steps + 1
     # A step that is short only to reach a longer one's beginning says little about the list.
     growth = min(state.level, limits.highest_level) - level
     too_stiff = statistics[counts.HELD_OVER_HALF if growth > 0 else counts.HELD_OVER_LIMIT]
@@ -110,4 +110,4 @@ def start_afresh(limits: Limits, state: Any, level: int) -> None:
 @register_jitable
 def renews_all(limits: Limits, statistics: Integers) -> bool:
     """Whether so many far sums expire that their groups would take in nearly everyone."""
-    return statistics[counts.EXPIRED] > EXPIRED * limits.count
+    return statistics[counts.EXPIRED] > EXPIRED * limits.particles

@@ -349,7 +349,7 @@ def sum_shell(
     room: Room,
 ) -> None:
     """The inner shell of the movers, or those of their far sums that have expired."""
-    table, groups, runs, used, count = movers.table, movers.groups, room.runs, 0, 0
+    groups, runs, used, count = movers.groups, room.runs, 0, 0
     expiring, last = step.time if law.part == FAR_PART else math.inf, len(groups) - 2
     for group in range(last + 1):
         box = room.boxes[count]

@@ -312,8 +312,8 @@ def _take_stage(
         with when(is_first | is_last):
             detour = [part.to(F64) for part in group.pair(2 * DETOUR, work.view(F32))]
             ends = along(chosen(is_first, start, before), detour, turn)
-            for part, lanes in zip(shifted, ends, strict=True):
-                part.set(lanes)
+            for axis, lanes in zip(shifted, ends, strict=True):
+                axis.set(lanes)
         here = [part.get() for part in shifted]
         moves = [
             Variable(part.get().fma(weight, last * stage[MOMENTUM]))
