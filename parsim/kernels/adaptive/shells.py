@@ -216,8 +216,9 @@ def _renew(
         room = room.at_most(bound * (turn + 1) * 2 / (angle * elapsed))
     allowed = elapsed * room.sqrt()
     allowed = allowed.at_most(elapsed.at_least(expiry - since) * _GROWTH)
-    # A hold may end within this step, for the sake of the step's halves.
-    allowed = allowed.at_least(step.length * _SHORTEST).where(elapsed > 0, step.length)
+    # A hold may end within this step, for the sake of the step's halves. One that follows no
+    # other does so at once.
+    allowed = allowed.at_least(step.length * _SHORTEST)
     # Holds are powers of two that end on their multiples, so that neighbours renew together.
     hold = (allowed.view(I64) & (0x7FF << 52)).view(F64)
     ending = (((hold.like(step.time) / hold).to(I64) + 1).to(F64) * hold).at_least(step.time)

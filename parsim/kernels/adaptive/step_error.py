@@ -127,12 +127,17 @@ def _beyond_push(push: Vector, vector: Vector) -> Lanes:
     return length(along(vector, push, -share))
 
 
+def _size(vector: Vector) -> Lanes:
+    return length(vector) if len(vector) > 1 else abs(vector[0])
+
+
 def _estimate(
     group: MovingGroup,
     step: SimpleNamespace,
     drifts: Vector,
     row: int,
-    size: Callable[[Vector], Lanes] = length,
+    diffusion: Lanes,
+    size: Callable[[Vector], Lanes] = _size,
 ) -> Lanes:
     """The error of a step, from the change of these drifts. The first is that of this ``row``."""
     h, places = step.length, range(row, row + len(drifts))
@@ -143,13 +148,15 @@ def _estimate(
 
     # The drift of a much longer step would hide a change that is just beginning.
     error = Variable(error_after(step.last_length.at_most(h * 2)))
-    # In a first half, the failed trial shows such a change. Without this, a drift that is steady
-    # by now, but unlike the last one, would fail in half after half.
+    # A drift that is steady by now, but unlike the last one, would then fail in half after half.
+    # The failed trial shows such a change too, though not in the forces that both steps held. So
+    # it is believed only where no more is at stake than the last step's noise.
     with when(step.failed_length > 0):
         failed = [group.load(FAILED_DRIFT + place, group.work) for place in places]
-        span = h * (h / (step.failed_length - h))
+        span, bound = h * (h / (step.failed_length - h)), error.get()
         beginning = size([part * span for part in difference(drifts, failed)])
-        error.set(error_after(step.last_length).at_least(beginning).at_most(error.get()))
+        closer = error_after(step.last_length).at_least(beginning).at_most(bound)
+        error.set(closer.where(bound * bound < diffusion * step.last_length * 2, bound))
     return error.get()
 
 
@@ -219,11 +226,11 @@ def _assess(
         stiffness, held = group.load(STIFFNESS, work), group.load(HELD_STIFFNESS, work)
         if features.walls:
             push, wall_error, wall_rate = _reflect(group, law, rules, step, mobility)
-            error = _estimate(group, step, velocity, 0, partial(_beyond_push, push)) + wall_error
+            error = _estimate(group, step, velocity, 0, rules.diffusion, partial(_beyond_push, push)) + wall_error
             covered = _beyond_push(push, [part * h for part in velocity]) + speed * h
             stiffness = stiffness + wall_rate
         else:
-            error = _estimate(group, step, velocity, 0)
+            error = _estimate(group, step, velocity, 0, rules.diffusion)
         probed, rate, angle = error.like(0), error.like(0), error.like(0)
         if is_driven:
             probed, rate = probe_external(group, law, rules, step, mobility)
@@ -231,10 +238,8 @@ def _assess(
             sensed = probe_background(group, law, rules, step, mobility, features.steering)
             probed, rate, angle = probed + sensed[0], rate + sensed[1], sensed[2]
         if features.steering:
-            speed_error, turn_error = (
-                _estimate(group, step, [drift], row, lambda change: abs(change[0]))
-                for row, drift in enumerate((swum.speed, swum.turning_rate), 2)
-            )
+            speed_error = _estimate(group, step, [swum.speed], 2, rules.diffusion)
+            turn_error = _estimate(group, step, [swum.turning_rate], 3, rules.rotational_diffusion)
             angle = turn_error.at_least(angle)
             heading = _judge_heading(group, rules, step, swum, angle, stroke, deviations)
             # A step follows a curve only to first order.
