@@ -113,6 +113,7 @@ class Stepper:
             is_listed=is_listed,
             search_index=index,
             lanes=self._lanes,
+            list_radius=self._radius,
             unlisted=Unlisted(distance, (1 + decay * decay / (decay + 1)) / 2),
             law=law,
             inner_law=self._compiled(scheme.inner_law),

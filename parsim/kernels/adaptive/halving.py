@@ -12,19 +12,9 @@ from numba.extending import register_jitable
 
 from parsim.arrays import Floats, Indices, Integers
 from parsim.kernels.adaptive import step_error as counts
-from parsim.kernels.adaptive.neighbour_list import NeighbourList
 from parsim.kernels.adaptive.paths import Interval
 from parsim.kernels.adaptive.refinement import spread_disturbances
-from parsim.kernels.adaptive.selection import (
-    copy_lists,
-    find_marked,
-    first_of,
-    lay_out,
-    marked_copies,
-    near_part,
-    new_part,
-    trade_places,
-)
+from parsim.kernels.adaptive.selection import select, trade_places
 from parsim.kernels.adaptive.spans import (
     Span,
     half_of,
@@ -38,7 +28,7 @@ from parsim.kernels.adaptive.step import FAILED_DRIFT, INCREMENT
 from parsim.kernels.adaptive.step_error import HISTOGRAM, Extents
 from parsim.kernels.adaptive.trial import Block, Selection, Worker, try_step
 from parsim.kernels.columns import DRIFT, PATH, PATH_HEADING, X
-from parsim.kernels.jit import compiled, compiled_part, inlined
+from parsim.kernels.jit import compiled_part, inlined
 from parsim.kernels.messages import ERROR, add_up, wait_for_threads
 
 # Crawling steps in a row that make a run hopeless. Parting the closest pair takes a few hundred.
@@ -122,27 +112,6 @@ def _join_halves(block: Block, early: Floats, late_share: float) -> None:
             block.work[INCREMENT + axis, particle] = early[axis, particle] + late_share * change
 
 
-@compiled
-def _select(block: Block, outer: Selection, depth: int, count: int) -> tuple[Selection, Indices]:
-    """Bring the ``count`` that are marked to the front. Also returns where they were."""
-    members, lists = np.empty(count, np.int32), np.empty((count, 2), np.int64)
-    find_marked(block, outer, members, lists)
-    room = new_part(len(outer.copies.sent), len(outer.copies.received))
-    copies = first_of(room, marked_copies(block, outer.copies, room))
-    near_copies = near_part(block.is_listed, copies)
-    trade_places(block, members, copies, depth, False)
-
-    groups = np.empty((count + block.lanes - 1) // block.lanes + 1, np.int64)
-    bounds = np.empty(len(groups), np.int64)
-    lay_out(lists, block.lanes, groups, bounds)
-    listed, bystanders = (
-        NeighbourList(bounds, np.empty(bounds[-1], np.uint32)),
-        np.empty(bounds[-1], np.int32),
-    )
-    bystanders = bystanders[: copy_lists(block, outer, lists, listed, depth, bystanders)]
-    return Selection(groups, listed, copies, near_copies, bystanders), members
-
-
 @inlined
 def take_common_step(
     block: Block,
@@ -205,7 +174,7 @@ def take_common_step(
                 block, selection.groups, selection.copies, step, halves and not gives_up
             )
         if halves and total[counts.FAILED]:
-            inner, particles = _select(block, selection, depth + 1, marked)
+            inner, particles = select(block, selection, depth + 1, marked)
             if marked or len(inner.copies.received):
                 depth, failed_length = depth + 1, step.length
                 _copy_rows(work, INCREMENT, work, FAILED_DRIFT, rules.drifts, marked)

@@ -43,26 +43,33 @@ def _share_lines(block: Block, groups: Integers, part: Part) -> float:
 
 
 @compiled_part
-def _disturb(block: Block, count: int, step: Step, slot: int, radius: float) -> int:
-    sources, table, runs, marked = block.sources, block.table, block.runs[0], 0
-    point = block.boxes[0, 0]
+def find_around(block: Block, slot: int, radius: float) -> int:
+    """Put the slots within a radius of one, on their lines, into the first thread's entries.
+
+    Returns their count.
+    """
+    sources, runs, point, found = block.sources, block.runs[0], block.boxes[0, 0], block.entries[0]
     locate_on_line(sources, slot, block.law, point)
-    x, y = point[0], point[1]
+    x, y, count = point[0], point[1], 0
     # The margin covers the rounding of the positions on a line.
-    for run in range(0, search(block.search_index, (x, x, y, y), abs(radius) * 1.0001, runs, 0), 2):
+    for run in range(0, search(block.search_index, (x, x, y, y), radius * 1.0001, runs, 0), 2):
         for other in range(np.uint64(runs[run]), np.uint64(runs[run + 1])):
-            particle = np.uint32(sources.numbers[other])
-            if particle >= (count if radius > 0 else table.shape[1]):
-                continue
             locate_on_line(sources, other, block.law, point)
-            dx, dy = point[0] - x, point[1] - y
-            is_within = dx * dx + dy * dy <= radius * radius
-            if radius > 0:
-                marked += is_within & (block.marks[particle] == 0)
-                block.marks[particle] |= is_within
-            elif is_within:
-                expiry = table[FAR_EXPIRY, particle]
-                table[FAR_EXPIRY, particle] = min(expiry, step.time + step.length)
+            dx, dy, found[np.uint64(count)] = point[0] - x, point[1] - y, other
+            count += dx * dx + dy * dy <= radius * radius
+    return count
+
+
+@compiled_part
+def _disturb(block: Block, count: int, step: Step, slot: int, radius: float) -> int:
+    expiry, marked = block.table[FAR_EXPIRY], 0
+    for other in block.entries[0, : find_around(block, slot, abs(radius))]:
+        particle = np.uint32(block.sources.numbers[np.uint32(other)])
+        if radius < 0 and particle < len(expiry):
+            expiry[particle] = min(expiry[particle], step.time + step.length)
+        elif radius > 0 and particle < count:
+            marked += block.marks[particle] == 0
+            block.marks[particle] = 1
     return marked
 
 

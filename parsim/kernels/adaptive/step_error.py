@@ -226,7 +226,10 @@ def _assess(
         stiffness, held = group.load(STIFFNESS, work), group.load(HELD_STIFFNESS, work)
         if features.walls:
             push, wall_error, wall_rate = _reflect(group, law, rules, step, mobility)
-            error = _estimate(group, step, velocity, 0, rules.diffusion, partial(_beyond_push, push)) + wall_error
+            error = (
+                _estimate(group, step, velocity, 0, rules.diffusion, partial(_beyond_push, push))
+                + wall_error
+            )
             covered = _beyond_push(push, [part * h for part in velocity]) + speed * h
             stiffness = stiffness + wall_rate
         else:

@@ -36,6 +36,7 @@ class Block(NamedTuple):
     is_listed: tuple[Flags, Flags]  # whether a list may have a copy that is sent, or received
     search_index: Index
     lanes: int
+    list_radius: float
     unlisted: Unlisted
     law: Law  # of the list, with the address of its stage
     inner_law: Law
