@@ -256,8 +256,8 @@ class AdaptiveEngine(Placement):
         self._copy(self._kept, self._shown)
         self._take_references(self.box)
         redrawn = work is not None and self._redraw(work, state.near_sums)
-        # No step was accepted beyond twice the greatest limit.
-        self._migrate(None if redrawn else 4 * self._limits.greatest_displacement_limit)
+        # The last block's limit was at most twice this one's.
+        self._migrate(None if redrawn else 4 * state.displacement_limit)
         stepper, count = self._new_stepper(state), self._limits.particles
         bound = min(max(_NEIGHBOURS_IN_ALL, _LEAST_BOUND * count), _GREATEST_BOUND * count)
         widest = min(search_radius(self.scheme.inner_law), _WIDEST_LIST * self.scheme.length)

@@ -1,5 +1,6 @@
 """Where the adaptive method stands, and the steps that lead on from there."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -16,7 +17,9 @@ from parsim.kernels.adaptive.stage_count import SHARES
 
 # In length scales.
 FIRST_LIST_RADIUS, LEAST_LIST_RADIUS = 1.6, 0.6
-LEAST_DISPLACEMENT_LIMIT, GREATEST_DISPLACEMENT_LIMIT = 1.0, 8.0
+LEAST_DISPLACEMENT_LIMIT = 1.0
+# A small system would be mostly halo, so between these the greatest is √N / 4.
+GREATEST_DISPLACEMENT_LIMITS = (8.0, 32.0)
 _CARRIED_OVER = ("time", "last_length", "needed", "steps", "rejections", "near_sums", "far_sums")
 
 
@@ -44,7 +47,7 @@ class ControllerState:
 
     @classmethod
     def first(cls, scheme: AdaptiveScheme) -> "ControllerState":
-        least, _ = displacement_limits(scheme)
+        least = _least_displacement_limit(scheme)
         return cls(level_of(1e-6 * scheme.time_unit), FIRST_LIST_RADIUS * scheme.length, least)
 
     @classmethod
@@ -77,15 +80,15 @@ def is_from_first_release(values: dict[str, Any]) -> bool:
     return "list_radius" not in values
 
 
-def displacement_limits(scheme: AdaptiveScheme) -> tuple[float, float]:
+def _least_displacement_limit(scheme: AdaptiveScheme) -> float:
     stride = 1.5 * scheme.rules.drift_limit + scheme.longest_kick
-    least = max(LEAST_DISPLACEMENT_LIMIT * scheme.length, 2 * stride)
-    return least, max(GREATEST_DISPLACEMENT_LIMIT * scheme.length, least)
+    return max(LEAST_DISPLACEMENT_LIMIT * scheme.length, 2 * stride)
 
 
 def limits_of(scheme: AdaptiveScheme, count: int, halvings: int) -> Limits:
-    stiffest = recurrence_of(MOST_STAGES).stability_limit
-    return Limits(count, scheme.highest_level, stiffest, *displacement_limits(scheme), halvings)
+    stiffest, least = recurrence_of(MOST_STAGES).stability_limit, _least_displacement_limit(scheme)
+    greatest = float(np.clip(math.sqrt(count) / 4, *GREATEST_DISPLACEMENT_LIMITS)) * scheme.length
+    return Limits(count, scheme.highest_level, stiffest, least, max(greatest, least), halvings)
 
 
 def next_level(scheme: AdaptiveScheme, limits: Limits, state: ControllerState) -> int:

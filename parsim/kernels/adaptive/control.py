@@ -17,7 +17,7 @@ from parsim.kernels.adaptive.step import Rules
 
 # Shares of the particles.
 HALVE, DOUBLE = 0.012, 0.005  # inaccurate; and that would be, in a step twice as long
-WIDEN, NARROW = 0.003, 0.001  # whose unlisted pairs are too stiff; and half as stiff as that
+WIDEN, NARROW = 0.006, 0.001  # whose unlisted pairs are too stiff; and half as stiff as that
 OUTGROWN = 0.1  # that have moved past the skin
 EXPIRED = 0.2  # whose far sums have
 
@@ -80,12 +80,9 @@ def plan_block(
     is_too_narrow = too_stiff > WIDEN * count and state.can_widen
     is_soft = growth <= 0 and statistics[counts.HELD_OVER_HALF] <= NARROW * count
     is_short = state.block_steps < _SHORT_BLOCK
-    state.block_is_over = (
-        is_too_narrow
-        or has_strayed
-        or statistics[counts.PAST_SKIN] > OUTGROWN * count
-        or (state.can_narrow and is_soft and not is_short)
-    )
+    is_outgrown = statistics[counts.PAST_SKIN] > OUTGROWN * count
+    is_too_wide = state.can_narrow and is_soft and not is_short
+    state.block_is_over = is_too_narrow or is_too_wide or is_outgrown or has_strayed
     if not state.block_is_over:
         return
     if is_too_narrow and is_short:
@@ -93,7 +90,7 @@ def plan_block(
     elif state.can_narrow and (is_soft or state.block_steps >= _LONG_BLOCK):
         state.list_radius /= LIST_FACTOR
     limit = state.displacement_limit
-    if has_strayed and is_short:
+    if has_strayed and is_short and not is_outgrown:
         limit = min(2 * limit, limits.greatest_displacement_limit)
     elif not statistics[counts.PAST_QUARTER]:
         limit = max(limit / 2, limits.least_displacement_limit)
