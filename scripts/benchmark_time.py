@@ -35,9 +35,9 @@ def spectral_radius(state: State, positions: np.ndarray) -> float:
     return abs(eigs(jacobian, 1, tol=0.02, return_eigenvectors=False)[0])
 
 
-def usual_spectral_radius(state: State, time: float) -> float:
+def usual_spectral_radius(state: State, positions: np.ndarray, time: float) -> float:
     """The stiffest bond comes and goes, so this is the median of nine moments within ``time``."""
-    positions, rates = state.positions(), []
+    rates = []
     for seed in range(9):
         rates.append(spectral_radius(state, positions))
         system = {"box": state.side, "seed": 10 + seed}
@@ -47,30 +47,32 @@ def usual_spectral_radius(state: State, time: float) -> float:
 
 def states(options: argparse.Namespace) -> None:
     """8,192 particles. LAMMPS has the state's cutoff, a table and a skin of 0.1. Its cost is that
-    of a step of about 1/λ, times λ/2 steps, the fewest that are stable."""
-    rows, efforts = [], []
+    of a step of about 1/λ, times λ/2 steps, the fewest that are stable.
+
+    One stiff bond sets λ, so each round has a realisation of its own.
+    """
+    rows, efforts, start = [], [], options.scratch / "start.npy"
+    counts = ("steps", "near_sums", "far_sums", "local_moves")
     for name, state in STATES.items():
-        positions, start = tiled(state.positions(), state.side, 2), options.scratch / "start.npy"
-        np.save(start, positions)
-        rate, rounds = usual_spectral_radius(state, SPANS[name]), []
-        tuned = (
-            "table",
-            state.lowered_u_op,
-            state.cutoff,
-            0.1,
-            1 / max(rate, spectral_radius(state, state.positions())),
+        rounds = []
+        for seed in range(1, 1 + options.repeats):
+            tile = state.positions(seed)
+            np.save(start, tiled(tile, state.side, 2))
+            rate = usual_spectral_radius(state, tile, SPANS[name])
+            dt = 1 / max(rate, spectral_radius(state, tile))
+            tuned = ("table", state.lowered_u_op, state.cutoff, 0.1, dt)
+            found = measure(tiled_engine(Team(None), name, tile, (2, 2)), SPANS[name])
+            theirs = lammps_cost(start, 2 * state.side, 100, *tuned) * rate / 2
+            costs = [found["cost"] * 1e6, theirs * 1e6, theirs / found["cost"]]
+            rounds.append([rate, *costs, *(found[key] for key in counts)])
+        rate, ours, theirs, lead, *effort = np.median(rounds, axis=0)
+        leads = np.transpose(rounds)[3]
+        costs = [f"{ours:.2f}", f"{theirs:,.0f}", f"{lead:.0f}"]
+        rows.append(
+            [name, f"{rate:,.0f}", state.cutoff, *costs, f"{min(leads):.0f} to {max(leads):.0f}"]
         )
-        for _ in range(options.repeats):
-            found = measure(tiled_engine(Team(None), name, state.positions(), (2, 2)), SPANS[name])
-            rounds.append(
-                [found["cost"], lammps_cost(start, 2 * state.side, 100, *tuned) * rate / 2]
-            )
-        ours, theirs = np.transpose(rounds) * 1e6
-        costs = [f"{np.median(ours):.2f}", f"{np.median(theirs):,.0f}"]
-        rows.append([name, f"{rate:,.0f}", state.cutoff, *costs, f"{np.median(theirs / ours):.0f}"])
-        counts = ("steps", "near_sums", "far_sums", "local_moves")
-        efforts.append([name, *(f"{found[key]:.3g}" for key in counts)])
-    print_table(["State", "λ", "Cutoff", "parsim", "LAMMPS", "Lead"], rows)
+        efforts.append([name, *(f"{value:.3g}" for value in effort)])
+    print_table(["State", "λ", "Cutoff", "parsim", "LAMMPS", "Lead", "Its range"], rows)
     print_table(["State", "Steps", "Stages", "Far sums", "Local moves"], efforts)
 
 

@@ -34,8 +34,8 @@ class State(NamedTuple):
         return self.u_op - math.tau * self.density * math.exp(-self.cutoff)
 
     @cache  # noqa: B019
-    def positions(self) -> np.ndarray:
-        system = {"particles": TILE, "density": self.density}
+    def positions(self, seed: int = 1) -> np.ndarray:
+        system = {"particles": TILE, "density": self.density, "seed": seed}
         return simulate(self.u_op, system, time=self.time).positions()
 
 

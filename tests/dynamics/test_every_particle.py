@@ -8,9 +8,13 @@ import oracle
 import pytest
 from runs import assert_same_state, final_state, simulation
 from scipy.integrate import solve_ivp
+from scipy.special import lambertw
 
 import parsim
 from parsim import Model
+from parsim.dynamics.adaptive.chebyshev import all_recurrences
+from parsim.dynamics.adaptive.stepper import Stepper
+from parsim.kernels.adaptive import halving
 
 ADAPTIVE = {"method": "adaptive", "precision": "mixed"}
 QUIET = {"series_every": 10**15, "frames_every": 10**15}
@@ -94,6 +98,47 @@ def test_far_field_acts_and_keeps_up_so_that_a_pair_meets_on_time(distance, side
     found = course(Model(6.0), with_crowd([[0, 0], [distance, 0]], side), times)
     early, late = found[:, 1, 0] - found[:, 0, 0]
     assert early > 0.5 > late
+
+
+@pytest.mark.parametrize("side", [0, 64])
+def test_pairs_meet_on_time_in_noise_too(side):
+    """In noise a first half may pass by the trial that failed, which cannot see a held force."""
+    pairs = (np.array([[0, 0], [4.5, 0]]) + [[[40 * k, 0]] for k in range(9)]).reshape(-1, 2)
+    start, time = with_crowd(pairs, side), [round(0.75 * time_to_meet(4.5), 4)]
+    found, expected = (
+        np.diff(course(Model(6.0), start, time, diffusion=3e-5, accuracy=accuracy)[0, :18, 0])[::2]
+        for accuracy in (1, 0.01)
+    )
+    assert np.all(abs(found - expected) < 0.05 * (4.5 - expected))
+
+
+def test_bond_that_forms_within_a_step_to_a_frame_does_not_need_eulers_steps(monkeypatch):
+    """No block has listed it. At its rate of 4,600, they would be 50,000 for each particle."""
+    moves, take = [], Stepper.take
+
+    def counted(*arguments):
+        tried, tally = take(*arguments)
+        moves.append(tally[halving.LOCAL_MOVES])
+        return tried, tally
+
+    monkeypatch.setattr(Stepper, "take", counted)
+    pair = course(Model(6.0), with_crowd([[0, 0], [6.0, 0]], 64), [165.0])[0, :2]
+    assert np.ptp(pair[:, 0]) == pytest.approx(lambertw(1 / 6).real, rel=1e-3)
+    assert sum(moves) < 20_000
+
+
+def test_detour_of_the_noise_lowers_the_error_of_a_crystal(monkeypatch):
+    """For a soft mode, the share that is taken leaves 0.72 of the error from the noise."""
+    keys = {"boundary": "periodic", "box": 24.0}
+    start = course(Model(3.0), oracle.jittered_lattice(24, jitter=0.1), [40.0], **keys)[0] % 24
+    keys |= {"diffusion": 3e-5, "longest_step": 0.5}
+    expected, found = (course(Model(3.0), start, [5.0], accuracy=a, **keys) for a in (0.01, 1))
+    given = all_recurrences()
+    without = given._replace(constants=given.constants * [1, 1, 1, 0])
+    monkeypatch.setattr("parsim.dynamics.adaptive.stepper.all_recurrences", lambda: without)
+    straight = course(Model(3.0), start, [5.0], **keys)
+    errors = [np.median(np.linalg.norm(x - expected, axis=2)) for x in (found, straight)]
+    assert errors[0] < 0.95 * errors[1]
 
 
 @pytest.mark.parametrize("side", [24, pytest.param(200, marks=pytest.mark.thorough)])

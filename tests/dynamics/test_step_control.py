@@ -1,6 +1,8 @@
 """The step controller, on statistics that are made up for it."""
 
+import json
 import math
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -57,6 +59,29 @@ def test_stiff_unlisted_pairs_widen_the_list_or_else_shorten_the_step(can_widen)
     control.plan_block(limits(), found, -2, counts, has_strayed=False)
     assert (found.level, found.list_radius > 2) == ((-2, True) if can_widen else (-3, False))
     assert found.block_is_over == can_widen
+
+
+@pytest.mark.parametrize(
+    ("steps", "counts", "change"),
+    [
+        (2, {"held_over_limit": 10**5, "held_over_half": 10**5}, 1),
+        (12, {"held_over_limit": 10**5, "held_over_half": 10**5}, 0),
+        (50, {"held_over_limit": 10**5, "held_over_half": 10**5}, -1),
+        (12, {}, -1),
+    ],
+    ids=["too stiff at once", "too stiff in good time", "too stiff only late", "soft"],
+)
+def test_length_of_a_block_sets_the_next_lists_radius(steps, counts, change):
+    found = state(block_steps=steps, block_is_over=False)
+    control.plan_block(limits(), found, -2, statistics(**counts), has_strayed=False)
+    assert (found.block_is_over, np.sign(found.list_radius - 2)) == (True, change)
+
+
+def test_state_passes_through_its_record_unchanged():
+    given = state(time=0.375, rates=[2.5] * len(SHARES), can_widen=False, local_moves=2**40)
+    found = state()
+    found.update(given.as_record())
+    assert json.dumps(asdict(found)) == json.dumps(asdict(given))
 
 
 def test_particle_that_soon_strays_gets_a_wider_halo():

@@ -17,7 +17,8 @@ from parsim.kernels.adaptive.halving import TALLIES, Report
 from parsim.kernels.adaptive.neighbour_list import NeighbourList, count_neighbours, list_neighbours
 from parsim.kernels.adaptive.paths import Interval
 from parsim.kernels.adaptive.selection import PADDING_DEPTH, near_part
-from parsim.kernels.adaptive.shells import RUNS_AT_ONCE, SHELL_SUMS
+from parsim.kernels.adaptive.shell_sums import SHELL_SUMS
+from parsim.kernels.adaptive.shells import RUNS_AT_ONCE
 from parsim.kernels.adaptive.sources import Index, Sources, fill_index, flag_inside
 from parsim.kernels.adaptive.spans import DEEPEST
 from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES, Unlisted
@@ -127,7 +128,7 @@ class Stepper:
             schedule=np.empty((2, 0)) if scheme.schedule is None else scheme.schedule,
             runs=np.empty((threads, RUNS_AT_ONCE + 2 * len(index.travel) + 4), np.int32),
             boxes=np.empty((threads, RUNS_AT_ONCE // 2 + 1, 5)),
-            entries=np.empty((threads, len(self._packed) * self._lanes), np.int32),
+            entries=np.empty(len(self._packed) * max(self._lanes, threads), np.int32),
             counts=np.zeros((threads, HISTOGRAM + BINS, SINGLE_LANES), np.int32),
             marks=np.zeros(count, np.int32),
             halvings=np.empty(len(sources.slots), np.int32),
@@ -181,14 +182,10 @@ class Stepper:
         return listed
 
     def _sources(self) -> Sources:
-        slots = self._around.sources.slots
+        slots, rows = self._around.sources.slots, self._around.rows
         numbers, depths = np.empty_like(slots), np.zeros(len(self._packed), np.int32)
         depths[len(slots) :] = PADDING_DEPTH
-        lines, spans, rows = (
-            np.empty((len(slots), 2)),
-            np.empty((DEEPEST + 2, 2)),
-            self._around.rows,
-        )
+        lines, spans = np.empty((len(slots), 2)), np.empty((DEEPEST + 2, 2))
         shares = np.empty(len(spans), np.float32)
         return Sources(slots, rows.x, rows.y, self._packed, numbers, depths, lines, spans, shares)
 

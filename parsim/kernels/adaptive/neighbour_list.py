@@ -181,13 +181,11 @@ def sum_listed(
     with loop(listed.bounds[group], end, CHUNK * zero.width) as first:
         with loop(first, end.at_most(first + CHUNK * zero.width), zero.width) as entry:
             listed.entries.prefetch(entry + _AHEAD)
-            dx, dy, square, *emission = listed_row(
-                targets, listed.entries.after(entry), packed, law
-            )
-            pairs.add(dx, dy, square, emission[0] if emission else None)
+            source = listed_row(targets, listed.entries.after(entry), packed, law)
+            pairs.add(*source)
             if law.has_core:
-                cores.add(dx, dy, square)
-        for dx, dy, r, _, y, slope, _ in pairs.drain():
+                cores.add(*source[:3])
+        for dx, dy, r, y, slope in pairs.drain():
             field.set(field.get() + y)
             size = size_of(slope, law)
             if optimum is None:

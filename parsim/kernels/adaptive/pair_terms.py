@@ -12,7 +12,7 @@ from parsim.kernels.simd.elementary import decay
 from parsim.kernels.simd.lanes import I64, Lanes, Memory, Variable, loop
 from parsim.numba_internals import cgutils
 
-# Pairs that a caller may add at once. The buffer holds twice as many, and stays in the first cache.
+# The pairs that the buffer holds. It stays in the first cache.
 CHUNK = 32
 _DX, _DY, _DISTANCE, _INVERSE, _FIELD, _EMISSION = range(6)
 
@@ -23,10 +23,8 @@ class Pair(NamedTuple):
     dx: Lanes
     dy: Lanes
     distance: Lanes
-    counts: Lanes
     field: Lanes
-    slope: Lanes  # -Y'/r
-    emission: Lanes | None  # which the field and the slope include
+    slope: Lanes  # -Y'/r. This and the field include the emission
 
 
 def size_of(term: Lanes, law: SimpleNamespace) -> Lanes:
@@ -43,7 +41,7 @@ class PairBuffer:
     def __init__(self, zero: Lanes, law: SimpleNamespace) -> None:
         self._law, self._width, self._fields = law, zero.width, 5 + bool(law.weights)
         size = self._fields * zero.width
-        room = cgutils.alloca_once(zero.builder, zero.kind, 2 * CHUNK * size)
+        room = cgutils.alloca_once(zero.builder, zero.kind, CHUNK * size)
         room.align = 64
         self._room = Memory(zero.builder, room, zero.kind, Lanes(zero.builder, I64(size)))
         self.count = Variable(Lanes(zero.builder, I64(0)))
@@ -51,17 +49,13 @@ class PairBuffer:
     def _at(self, number: Lanes, field: int) -> Memory:
         return self._room.row(number).after(field * self._width)
 
-    def add(
-        self, dx: Lanes, dy: Lanes, square: Lanes, emission: Lanes | None, thins: bool = False
-    ) -> None:
-        """If it ``thins``, a source that is out of every lane's reach is dropped."""
-        number, reach = self.count.get(), self._law.reach
+    def add(self, dx: Lanes, dy: Lanes, square: Lanes, emission: Lanes | None = None) -> None:
+        number = self.count.get()
         # The clamp keeps the padding, which stands very far away, from overflowing.
-        values = {_DX: dx, _DY: dy, _DISTANCE: square.sqrt().at_most(reach)}
+        values = {_DX: dx, _DY: dy, _DISTANCE: square.sqrt().at_most(self._law.reach)}
         for field, lanes in (values | ({_EMISSION: emission} if emission else {})).items():
             self._at(number, field).store(lanes)
-        # The margin covers the rounding of the root.
-        self.count.set(number + ((square < reach * reach * (1 + 2.0**-16)).any() if thins else 1))
+        self.count.set(number + 1)
 
     def drain(self) -> Iterator[Pair]:
         """A loop over the pairs so far, in their order. It empties the buffer."""
@@ -72,11 +66,10 @@ class PairBuffer:
             self._at(number, _INVERSE).store(inverse)
             self._at(number, _FIELD).store(decay(distance, law.kappa) * inverse)
         with loop(count.like(0), count) as number:
-            dx, dy, distance, inverse, field, *rest = (
+            dx, dy, distance, inverse, field, *emission = (
                 self._at(number, k).load(width) for k in range(self._fields)
             )
-            emission = rest[0] if rest else None
-            field = field * emission if emission else field
+            field = field * emission[0] if emission else field
             slope = field * ((inverse + law.kappa) * inverse)
-            yield Pair(dx, dy, distance, inverse > 0, field, slope, emission)
+            yield Pair(dx, dy, distance, field, slope)
         self.count.set(count.like(0))

@@ -15,7 +15,7 @@ from parsim.kernels.noise import LONGEST_GAUSSIAN
 
 # A copy is told the line of its particle's trial, and then DISTURBED.
 _RECORD = 3
-_LEAD = 0.6  # bounds the share of the noise at which a first force is taken, with its detour
+_LEAD = 0.5  # bounds the share of the noise at which a first force is taken, with its detour
 
 
 @compiled_part
@@ -44,11 +44,11 @@ def _share_lines(block: Block, groups: Integers, part: Part) -> float:
 
 @compiled_part
 def find_around(block: Block, slot: int, radius: float) -> int:
-    """Put the slots within a radius of one, on their lines, into the first thread's entries.
+    """Put the slots within a radius of one, on their lines, into the block's entries.
 
     Returns their count.
     """
-    sources, runs, point, found = block.sources, block.runs[0], block.boxes[0, 0], block.entries[0]
+    sources, runs, point, found = block.sources, block.runs[0], block.boxes[0, 0], block.entries
     locate_on_line(sources, slot, block.law, point)
     x, y, count = point[0], point[1], 0
     # The margin covers the rounding of the positions on a line.
@@ -63,7 +63,7 @@ def find_around(block: Block, slot: int, radius: float) -> int:
 @compiled_part
 def _disturb(block: Block, count: int, step: Step, slot: int, radius: float) -> int:
     expiry, marked = block.table[FAR_EXPIRY], 0
-    for other in block.entries[0, : find_around(block, slot, abs(radius))]:
+    for other in block.entries[: find_around(block, slot, abs(radius))]:
         particle = np.uint32(block.sources.numbers[np.uint32(other)])
         if radius < 0 and particle < len(expiry):
             expiry[particle] = min(expiry[particle], step.time + step.length)
@@ -84,12 +84,9 @@ def spread_disturbances(
     block.search_index.slack[0] = max(block.search_index.slack[0], slack)
     count = groups[-1]
     set_clock(block.sources, step.depth, step.elapsed)
-    own, copied = block.work[DISTURBED, :count], block.copies.inbox[_RECORD - 1 :]
-    marked = 0
-    for radii, stride, slots in (
-        (own, 1, block.sources.slots[:count]),
-        (copied, _RECORD, part.slots),
-    ):
+    own = (block.work[DISTURBED, :count], 1, block.sources.slots[:count])
+    copied, marked = (block.copies.inbox[_RECORD - 1 :], _RECORD, part.slots), 0
+    for radii, stride, slots in (own, copied):
         for place in range(len(slots)):
             radius = radii[np.uint64(place * stride)]
             if radius and (halves or radius < 0):

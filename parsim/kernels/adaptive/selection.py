@@ -161,7 +161,7 @@ def _list_anew(block: Block, members: Indices, lists: Integers) -> NDArray[np.ui
         for place, particle in enumerate(members):
             length = find_around(block, block.sources.slots[particle], block.list_radius)
             for row in range(length * is_filling):
-                entries[total + row] = 2 * block.entries[0, row]
+                entries[total + row] = 2 * block.entries[row]
             lists[place, 0], lists[place, 1], total = total, length, total + length
         entries = entries if is_filling else np.empty(total, np.uint32)
     return entries

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from parsim.arrays import Flags, Floats, Indices, Integers
 from parsim.kernels.adaptive.neighbour_list import NeighbourList
 from parsim.kernels.adaptive.paths import Interval
-from parsim.kernels.adaptive.shells import Room, sum_shell
+from parsim.kernels.adaptive.shell_sums import Room
+from parsim.kernels.adaptive.shells import sum_shell
 from parsim.kernels.adaptive.sources import (
     Index,
     Sources,
@@ -89,12 +90,9 @@ def try_step(
     sources, index, law = block.sources, block.search_index, block.law
     movers = Movers(table, block.work, selection.groups[worker.first : worker.stop + 1])
     listed = NeighbourList(selection.listed.bounds[worker.first :], selection.listed.entries)
-    room = Room(
-        block.runs[worker.thread],
-        block.boxes[worker.thread],
-        block.entries[worker.thread],
-        block.lanes,
-    )
+    # Only local steps need more room than for every slot once, and they have no other threads.
+    entries = block.entries[worker.thread * len(sources.packed) :]
+    room = Room(block.runs[worker.thread], block.boxes[worker.thread], entries, block.lanes)
     diffusion = interval_of(span, rules.diffusion, rules.root_level)
     rotation = interval_of(span, rules.rotational_diffusion, rules.rotation_root_level)
     begin_step(
