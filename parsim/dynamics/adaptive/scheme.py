@@ -26,6 +26,7 @@ NOISE_DEVIATIONS = 3.9  # of the noise's part in the error estimate
 RIM, RIM_PER_OCTAVE = 0.8, 0.3  # its radius, and more for each doubling of the error
 FAR_ERROR = 0.01  # of the distance covered while the far sums are held
 FAR_NOISE = 0.4  # of the distance that a free particle diffuses meanwhile
+FAR_CHANGE = 0.04  # of the far field, for noise to count
 FAR_TRAVEL = 0.2  # that expires others' far sums, which noise raises to 1
 HELD_STIFFNESS = 1.0  # the largest rate × step of the unlisted pairs
 DRIFT_LIMIT = 0.15
@@ -147,6 +148,7 @@ class AdaptiveScheme:
             probe_spacing=PROBE_SPACING * length * root,
             far_error=FAR_ERROR * strictness,
             far_noise=FAR_NOISE * strictness * math.sqrt(4 * diffusion),
+            far_change=FAR_CHANGE * strictness,
             far_travel=length * min(FAR_TRAVEL + math.sqrt(diffusion / _USUAL_NOISE) * length, 1.0),
             crawl=dt * min(1 / _STEPS_PER_TICK, last_step / _STEPS_PER_RUN),
         )

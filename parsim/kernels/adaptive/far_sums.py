@@ -40,11 +40,15 @@ def renew(
     mobility = elapsed / (elapsed * abs(gain)).fma(squared_length(descent), 1)
     error = squared_length(force).sqrt() * mobility * 0.5
     moved = squared_length([a - b for a, b in zip(here, group.pair(FAR_AT), strict=True)])
-    tolerance = moved.sqrt().fma(rules.far_error, elapsed.sqrt() * rules.far_noise)
+    tolerance = moved.sqrt().fma(rules.far_error, rules.negligible)
     if features.steering:
         _, speed_gain = swimmers_function("speed", group, law, u, u_op, with_gain=True)
         error = abs(speed_gain * field * own).fma(elapsed * 0.5, error)
-    room = (tolerance + rules.negligible) / error
+    # Noise hides the jostling of many sources. A field that changes by much of itself is that of
+    # a few, which may be on their way, and its lag would add up from one hold to the next.
+    steadiness = far[0] * rules.far_change / field
+    hidden = (elapsed.sqrt().fma(rules.far_noise, tolerance) / error).at_most(steadiness * steadiness)
+    room = (tolerance / error).at_least(hidden)
     if features.steering:
         turning, turning_gain = swimmers_function("turning", group, law, u, u_op, with_gain=True)
         turn = abs(turning) * length(descent) * elapsed

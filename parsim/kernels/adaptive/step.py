@@ -69,6 +69,7 @@ class Rules(NamedTuple):
     probe_spacing: float  # of the points along a move at which the external force is looked at
     far_error: float  # allowed, of the distance covered while the far sums are held
     far_noise: float  # allowed besides, over the root of that time
+    far_change: float  # the share by which the far field may change for that
     far_travel: float  # a particle that comes so far expires the far sums around it
     crawl: float  # a step that is too short to get anywhere
 
