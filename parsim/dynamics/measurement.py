@@ -41,6 +41,7 @@ class Measurement:
     # The same among only those that are not pinned, if any are and some are not.
     mobile: NDArray[np.bool_] | slice
     nearest_mobile: Floats
+    mobile_count: int | None = None  # on all ranks
 
     def field(self, model: Model, box: Box | None, time: float) -> Floats:
         """With the background, shape (n,)."""
@@ -82,10 +83,10 @@ def measure(
     nearest = _nearest(team, domains, table, around)
     if law.mobility:
         mobile = table[law.mobility] > 0
-        if team.total(np.array([mobile.sum(), (~mobile).sum()])).all():
+        if (counts := team.total(np.array([mobile.sum(), (~mobile).sum()]))).all():
             part = np.ascontiguousarray(table[:, mobile])
             among_mobile = _nearest(team, domains, part, [Neighbourhood(team, domains, law, part)])
-            return Measurement(table, sums, nearest, mobile, among_mobile)
+            return Measurement(table, sums, nearest, mobile, among_mobile, int(counts[0]))
     return Measurement(table, sums, nearest, slice(None), nearest)
 
 

@@ -4,6 +4,7 @@ from parsim.config import Config, load_config
 from parsim.dynamics import limits
 from parsim.parallel.team import Team
 from parsim.parallel.world import default_threads
+from parsim.physics.functions import ROLES
 from parsim.physics.model import SHARED_KEYS
 from parsim.process.memory import node_memory
 from parsim.process.progress import Reporter, readable_seconds
@@ -73,10 +74,10 @@ def _seconds_per_particle(config: Config, u_op: float, particles: int, density: 
     model, system, dynamics = config.model, config.system, config.dynamics
     count, total = min(particles, _TRIAL_PARTICLES), dynamics.total_steps
     steps = max(min(_TRIAL_STEPS.get(dynamics.method, round(_TRIAL_TIME / dynamics.dt)), total), 4)
+    # These are written for the real box, and may fail in the trial's.
+    of_the_place = {name for name, role in ROLES.items() if role.is_spatial}
     sections = {
-        # Functions of the place are written for the real box, and may fail in the trial's.
-        "model": model.model_dump(include={*SHARED_KEYS} - {"external", "background", "region"})
-        | {"u_op": u_op},
+        "model": model.model_dump(include={*SHARED_KEYS} - of_the_place) | {"u_op": u_op},
         "system": {
             "particles": count,
             "density": density,

@@ -47,7 +47,7 @@ class Snapshot:
     def observables(self) -> dict[str, float]:
         """Of the particles that are not pinned."""
         system, measured = self._system, self.measured
-        count = int(self.team.total(np.array([len(measured.nearest_mobile)]))[0])
+        count = measured.mobile_count or system.particles
         density = count / system.area if system.area else math.nan
         per_length = math.sqrt(density) if self._dimensions == 2 else density
         order = exact_mean(self.team, measured.nearest_mobile) * per_length

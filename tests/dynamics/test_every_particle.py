@@ -102,7 +102,7 @@ def test_far_field_acts_and_keeps_up_so_that_a_pair_meets_on_time(distance, side
 
 @pytest.mark.parametrize("side", [0, 64])
 def test_pairs_meet_on_time_in_noise_too(side):
-    """In noise a first half may pass by the trial that failed, which cannot see a held force."""
+    """Noise lets the far sums be held longer, and a first half pass by the trial that failed."""
     pairs = (np.array([[0, 0], [4.5, 0]]) + [[[40 * k, 0]] for k in range(9)]).reshape(-1, 2)
     start, time = with_crowd(pairs, side), [round(0.75 * time_to_meet(4.5), 4)]
     found, expected = (
@@ -110,6 +110,19 @@ def test_pairs_meet_on_time_in_noise_too(side):
         for accuracy in (1, 0.01)
     )
     assert np.all(abs(found - expected) < 0.05 * (4.5 - expected))
+
+
+def test_dimers_swim_in_each_others_far_field_as_they_turn():
+    """Each end is held at u_op, so that a change of the far field seems to move it very little."""
+    bond = lambertw(1 / 6).real
+    two = np.array([[0, 0], [0, bond], [4, 0], [4, bond]])
+    start = (two + [[[40 * k, 0]] for k in range(9)]).reshape(-1, 2)
+    found, expected = (
+        course(Model(6.0), start, [20.0], diffusion=3e-5, accuracy=accuracy)[0]
+        for accuracy in (1, 0.01)
+    )
+    errors, moves = (np.linalg.norm(expected - other, axis=1) for other in (found, start))
+    assert np.median(errors) < 0.1 * np.median(moves)
 
 
 def test_bond_that_forms_within_a_step_to_a_frame_does_not_need_eulers_steps(monkeypatch):

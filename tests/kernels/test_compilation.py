@@ -13,18 +13,28 @@ import parsim
 from parsim.kernels.simd.lanes import vector_bits
 
 KEYS = {"particles": 100, "steps": 60, **FAST}
+ADAPTIVE = KEYS | {"particles": 600, "steps": 20_000, "method": "adaptive"}
 WHERE = "from parsim.kernels.jit import cache_folder; print(cache_folder())"
 
 
 @pytest.mark.thorough
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="NEON has one width")
-@pytest.mark.parametrize(("cpu", "bits"), [("generic", 128), ("haswell", 256)])
-def test_narrower_vectors_give_the_same_bits(cpu, bits, tmp_path):
+@pytest.mark.parametrize(
+    ("cpu", "bits", "keys"),
+    [
+        ("generic", 128, KEYS),
+        ("haswell", 256, KEYS),
+        ("haswell", 256, ADAPTIVE),
+        pytest.param("generic", 128, ADAPTIVE, marks=pytest.mark.slow),
+        pytest.param("haswell", 256, ADAPTIVE | {"precision": "double"}, marks=pytest.mark.slow),
+    ],
+)
+def test_narrower_vectors_give_the_same_bits(cpu, bits, keys, tmp_path):
     if bits >= vector_bits():
         pytest.skip(f"this CPU has {vector_bits()}-bit vectors")
-    simulation(tmp_path / "host", **KEYS).run()
+    simulation(tmp_path / "host", **keys).run()
     launch.parsim(
-        "run", input_file(tmp_path, **KEYS), "--out", tmp_path / cpu, env={"NUMBA_CPU_NAME": cpu}
+        "run", input_file(tmp_path, **keys), "--out", tmp_path / cpu, env={"NUMBA_CPU_NAME": cpu}
     )
     assert f"{bits}-bit" in parsim.open_run(tmp_path / cpu).metadata["versions"]["cpu"]
     assert_same_run(tmp_path / cpu, tmp_path / "host")

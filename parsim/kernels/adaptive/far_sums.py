@@ -65,7 +65,9 @@ def renew(
     # Noise hides the jostling of many sources. A field that changes by much of itself is that of
     # a few, which may be on their way, and its lag would add up from one hold to the next.
     steadiness = far[0] * rules.far_change / field
-    hidden = (elapsed.sqrt().fma(rules.far_noise, tolerance) / error).at_most(steadiness * steadiness)
+    hidden = (elapsed.sqrt().fma(rules.far_noise, tolerance) / error).at_most(
+        steadiness * steadiness
+    )
     pushed = abs(gain) * _dimers_push(group, law, far, change, moved) * elapsed * 0.5
     room = (tolerance / error).at_least(hidden).at_most(tolerance / pushed)
     if features.steering:
