@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 from bench.regimes import CHASING
-from bench.states import ADAPTIVE, DIFFUSION, FAST, NO_OUTPUT, STATES, simulate
+from bench.states import ADAPTIVE, DIFFUSION, FAST, NO_OUTPUT, STATES, State, simulate
 from bench.timing import print_table
 
 import parsim
@@ -28,24 +28,35 @@ def with_error(values: object, digits: int) -> str:
     return f"{np.mean(values):.{digits}f} ± {error:.{digits}f}"
 
 
+def paths_error(state: State, found: dict, expected: dict, realisations: int = 6) -> list[float]:
+    """Over t = 5: the median error and its 99th percentile, over those of the displacements.
+
+    The two give the model and keys of the dynamics. Last comes the order parameter's largest error.
+    """
+    errors, moves, orders = [], [], []
+    for seed in range(1, 1 + realisations):
+        start, system = state.positions(seed), {"box": state.side, "seed": 100 + seed}
+        runs = [
+            simulate(system=system, positions=start, time=5, **{"u_op": state.u_op} | keys)
+            for keys in (found, expected)
+        ]
+        errors.append(np.linalg.norm(unwrapped(runs[0]) - unwrapped(runs[1]), axis=1))
+        moves.append(np.linalg.norm(start - unwrapped(runs[1]), axis=1))
+        orders.append(abs(order(runs[0]) - order(runs[1])))
+    return [*np.quantile(errors, [0.5, 0.99]) / np.quantile(moves, [0.5, 0.99]), max(orders)]
+
+
 def trajectories() -> None:
-    """Over t = 5. Without noise the reference is multirate, and with it accuracy = 0.01."""
+    """Without noise the reference is multirate, and with it accuracy = 0.01."""
     rows = []
     for name, state in STATES.items():
-        start, row = state.positions(), [name]
-        strict = {0: FAST | {"dt": state.dt / 2, "accuracy": 0.1}, DIFFUSION: {"accuracy": 0.01}}
-        for diffusion, keys in strict.items():
-            system = {"box": state.side, "seed": 2}
-            found, expected = (
-                simulate(state.u_op, system, start, time=5, diffusion=diffusion, **own)
-                for own in ({}, keys)
-            )
-            errors, moves = (
-                np.linalg.norm(unwrapped(expected) - other, axis=1)
-                for other in (unwrapped(found), start)
-            )
-            row += [f"{np.quantile(errors, q) / np.quantile(moves, q):.1%}" for q in (0.5, 0.99)]
-            row += [f"{order(found) - order(expected):+.4f}"]
+        quiet, row = {"diffusion": 0}, [name]
+        euler = quiet | FAST | {"dt": state.dt / 2, "accuracy": 0.1}
+        for *errors, order_error in (
+            paths_error(state, quiet, euler, realisations=2),
+            paths_error(state, {}, {"accuracy": 0.01}),
+        ):
+            row += [*(f"{error:.1%}" for error in errors), f"{order_error:.4f}"]
         rows.append(row)
     columns = ["median", "99th percentile", "d̄√ρ"]
     print_table(
@@ -55,15 +66,11 @@ def trajectories() -> None:
 
 def shorter_cutoffs() -> None:
     """The median error, as above with noise, of the cutoffs that the benchmark gives LAMMPS."""
-    rows = []
+    rows, strict = [], {"accuracy": 0.01}
     for name, state in STATES.items():
-        start, system = state.positions(), {"box": state.side, "seed": 2}
-        found, expected = (
-            unwrapped(simulate(model, system, start, time=5, accuracy=0.01))
-            for model in ({"u_op": state.lowered_u_op, "cutoff": state.cutoff}, state.u_op)
-        )
-        error, move = (np.median(np.linalg.norm(expected - x, axis=1)) for x in (found, start))
-        rows.append([name, state.cutoff, f"{error / move:.1%}"])
+        model = {"u_op": state.lowered_u_op, "cutoff": state.cutoff}
+        error, *_ = paths_error(state, strict | {"u_op": model}, strict)
+        rows.append([name, state.cutoff, f"{error:.1%}"])
     print_table(["State", "Cutoff", "Median error"], rows)
 
 

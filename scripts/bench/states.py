@@ -22,7 +22,7 @@ class State(NamedTuple):
     u_op: float
     time: float
     dt: float  # about the longest that the Euler methods accept
-    cutoff: float  # with which Euler steps err about as much as the adaptive method
+    cutoff: float  # with which Euler steps err a little more than the adaptive method
 
     @property
     def side(self) -> float:
@@ -40,7 +40,7 @@ class State(NamedTuple):
 
 
 STATES = {
-    "Holes": State(1, 3.05, 160, 4e-3, 5.5),
+    "Holes": State(1, 3.05, 160, 4e-3, 5.6),
     "Foam": State(1, 4, 80, 1.6e-3, 5.5),
     "Clusters": State(1, 6, 40, 4e-4, 5.0),
     "Dilute": State(0.25, 6, 40, 4e-4, 4.5),

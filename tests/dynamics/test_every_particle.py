@@ -141,7 +141,7 @@ def test_bond_that_forms_within_a_step_to_a_frame_does_not_need_eulers_steps(mon
 
 
 def test_detour_of_the_noise_lowers_the_error_of_a_crystal(monkeypatch):
-    """For a soft mode, the share that is taken leaves 0.72 of the error from the noise."""
+    """For a soft mode, the share that is taken leaves 0.66 of the error from the noise."""
     keys = {"boundary": "periodic", "box": 24.0}
     start = course(Model(3.0), oracle.jittered_lattice(24, jitter=0.1), [40.0], **keys)[0] % 24
     keys |= {"diffusion": 3e-5, "longest_step": 0.5}

@@ -14,7 +14,7 @@ MOST_STAGES = 64
 NOISE_LEAD = 0.5
 # A soft mode feels the mean of the noise's path, which is off its straight line by half as much as
 # the middle is. A stiff mode does not, and only suffers from the shift.
-DETOUR = 0.2
+DETOUR = 0.25
 # A single stage is Euler's step. With this lead, a mode that it resolves has the right variance to
 # second order, and one within this limit has at most a quarter too much.
 EULER_LEAD, EULER_LIMIT = 0.25, 1.2

@@ -22,7 +22,7 @@ from parsim.physics.model import Model, core_range, largest_mobility, length_sca
 RELATIVE_ERROR = 0.02  # of a step's drift
 NEGLIGIBLE, NEGLIGIBLE_ANGLE = 5e-5, 2e-4
 NOISE_ERROR = 0.008  # the most of a step's noise that a cage may undo
-NOISE_DEVIATIONS = 3.9  # of the noise's part in the error estimate
+NOISE_DEVIATIONS = 3.8  # of the noise's part in the error estimate
 RIM, RIM_PER_OCTAVE = 0.8, 0.3  # its radius, and more for each doubling of the error
 FAR_ERROR = 0.01  # of the distance covered while the far sums are held
 FAR_NOISE = 0.4  # of the distance that a free particle diffuses meanwhile
