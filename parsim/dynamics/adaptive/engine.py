@@ -21,7 +21,7 @@ from parsim.dynamics.adaptive.state import (
     next_level,
     side_path,
 )
-from parsim.dynamics.adaptive.stepper import Stepper
+from parsim.dynamics.adaptive.stepper import StepKernel, Stepper
 from parsim.dynamics.engine import Progress
 from parsim.dynamics.laws import check_functions, functions_of, search_radius
 from parsim.dynamics.neighbourhood import Grouping
@@ -91,7 +91,8 @@ class AdaptiveEngine(Placement):
         # Once it has freed so much at once, glibc keeps a small block's memory for the next block.
         # It would otherwise hand that back, and page faults would take a third of a block's time.
         np.empty(_KEPT_BYTES, np.uint8)
-        self._grouping = Grouping(scheme.inner_law)
+        self._grouping, self._kernel = Grouping(scheme.inner_law), StepKernel()
+        self._travel: float | None = None  # a bound on that in the present block, if it is known
         self.particles = particles
         if progress.pace is None:
             self.state = ControllerState.first(scheme)
@@ -205,14 +206,13 @@ class AdaptiveEngine(Placement):
     def _try(self, state: ControllerState, stretch: Stretch) -> tuple[int, Integers]:
         """Returns how many steps were tried, and the last one's tally. The state follows them."""
         self._follow_schedule(state.time)
-        tried, tally = self._open(state).take(self._limits, state, stretch)
+        tried, tally = self._open(state).take(self._kernel, self._limits, state, stretch)
         check_functions(self.team, self.scheme.law, stretch.first.time)
         if halving.is_given_up(tally):
             self.release()
         elif state.crawling > halving.PATIENCE:
-            raise self._hopeless(
-                state.time - state.last_length, state.last_length / most_steps(tally)
-            )
+            length = state.last_length
+            raise self._hopeless(state.time - length, length / most_steps(tally))
         return tried, tally
 
     def _hopeless(self, time: float, length: float) -> InstabilityError:
@@ -256,8 +256,8 @@ class AdaptiveEngine(Placement):
         self._copy(self._kept, self._shown)
         self._take_references(self.box)
         redrawn = work is not None and self._redraw(work, state.near_sums)
-        # The last block's limit was at most twice this one's.
-        self._migrate(None if redrawn else 4 * state.displacement_limit)
+        self._migrate(None if redrawn else self._travel)
+        self._travel = 2 * state.displacement_limit
         stepper, count = self._new_stepper(state), self._limits.particles
         bound = min(max(_NEIGHBOURS_IN_ALL, _LEAST_BOUND * count), _GREATEST_BOUND * count)
         widest = min(search_radius(self.scheme.inner_law), _WIDEST_LIST * self.scheme.length)

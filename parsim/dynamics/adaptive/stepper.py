@@ -1,9 +1,9 @@
 """One rank's sources, neighbour lists and workspace for a block, and its part in the steps."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import typeof
 
 from parsim.arrays import Flags, Floats, Integers
 from parsim.dynamics.adaptive.chebyshev import all_recurrences
@@ -16,10 +16,11 @@ from parsim.kernels.adaptive.control import Limits
 from parsim.kernels.adaptive.halving import TALLIES, Report
 from parsim.kernels.adaptive.neighbour_list import NeighbourList, count_neighbours, list_neighbours
 from parsim.kernels.adaptive.paths import Interval
+from parsim.kernels.adaptive.search import Index, fill_index
 from parsim.kernels.adaptive.selection import PADDING_DEPTH, near_part
 from parsim.kernels.adaptive.shell_sums import SHELL_SUMS
 from parsim.kernels.adaptive.shells import RUNS_AT_ONCE
-from parsim.kernels.adaptive.sources import Index, Sources, fill_index, flag_inside
+from parsim.kernels.adaptive.sources import Sources, flag_inside
 from parsim.kernels.adaptive.spans import DEEPEST
 from parsim.kernels.adaptive.stages import BEGINNINGS, STAGES, Unlisted
 from parsim.kernels.adaptive.step import work_rows
@@ -41,11 +42,18 @@ _COST_OF_MOVING = 12
 _ROUNDING = 1 + 2.0**-14
 
 
-@cache
-def _without_dispatch() -> Any:
-    """The compiled step. Finding the types of its arguments takes longer than a small step."""
-    (signature,) = take_steps.signatures  # type: ignore[attr-defined]
-    return take_steps.get_overload(signature)  # type: ignore[attr-defined]
+class StepKernel:
+    """One run's compiled steps. Finding the types of its arguments takes longer than a small step,
+    and so is done only once."""
+
+    def __init__(self) -> None:
+        self._compiled: Any = None
+
+    def of(self, *arguments: Any) -> Any:
+        if self._compiled is None:
+            dispatcher: Any = take_steps
+            self._compiled = dispatcher.compile(tuple(map(typeof, arguments)))
+        return self._compiled
 
 
 def _stage(law: Law) -> int:
@@ -141,7 +149,7 @@ class Stepper:
         self._clock.lap("neighbour lists")
 
     def take(
-        self, limits: Limits, state: ControllerState, stretch: Stretch
+        self, kernel: StepKernel, limits: Limits, state: ControllerState, stretch: Stretch
     ) -> tuple[int, Integers]:
         """Returns how many steps were tried, and the last one's tally."""
         block, crew, record = self._block, self._crew, state.as_record()
@@ -149,11 +157,10 @@ class Stepper:
         extents = Extents(SKIN * self._radius, state.displacement_limit, *reaches)
         stretch = stretch._replace(most=1) if len(crew) > 1 else stretch
         rest = (limits, record, stretch, self._known, extents, np.array(state.rates), self._report)
-        take = _without_dispatch() if _without_dispatch.cache_info().currsize else take_steps
+        take = kernel.of(block, self._everyone, crew[0], *rest)
         (tried, self._known), *_ = self._workers.each(
             lambda thread: take(block, self._everyone, crew[thread], *rest), len(crew)
         )
-        _without_dispatch()
         state.update(record)
         settle(block.copies.wire, self._team, self._clock, "steps")
         return tried, self._report.tally[1]

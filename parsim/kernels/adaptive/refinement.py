@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from parsim.arrays import Integers
-from parsim.kernels.adaptive.sources import draw_lines, locate_on_line, search, set_clock
+from parsim.kernels.adaptive.search import search
+from parsim.kernels.adaptive.sources import draw_lines, locate_on_line, set_clock
 from parsim.kernels.adaptive.step import DISTURBED, Movers, Step
 from parsim.kernels.adaptive.trial import Block
 from parsim.kernels.columns import FAR_EXPIRY

@@ -10,8 +10,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from parsim.arrays import Indices
+from parsim.kernels.adaptive.search import Index, search
 from parsim.kernels.adaptive.shell_sums import Room, sum_groups
-from parsim.kernels.adaptive.sources import Index, Sources, place_on_line, search
+from parsim.kernels.adaptive.sources import Sources, place_on_line
 from parsim.kernels.adaptive.step import Movers, MovingGroup, Rules, Step
 from parsim.kernels.columns import FAR_EXPIRY, X, Y
 from parsim.kernels.jit import compiled_part

@@ -5,12 +5,11 @@ from typing import NamedTuple
 from parsim.arrays import Flags, Floats, Indices, Integers
 from parsim.kernels.adaptive.neighbour_list import NeighbourList
 from parsim.kernels.adaptive.paths import Interval
+from parsim.kernels.adaptive.search import Index, note_movers
 from parsim.kernels.adaptive.shell_sums import Room
 from parsim.kernels.adaptive.shells import sum_shell
 from parsim.kernels.adaptive.sources import (
-    Index,
     Sources,
-    note_movers,
     place_copies,
     place_movers,
     place_on_line,
@@ -49,7 +48,7 @@ class Block(NamedTuple):
     rules: Rules
     recurrences: Recurrences
     schedule: Floats
-    runs: Indices  # room for the searches of each thread
+    runs: Indices  # room for the searches of each thread, as are the next two
     boxes: Floats
     entries: Indices
     counts: Indices  # of each thread, by statistic and lane
@@ -107,11 +106,10 @@ def try_step(
             send(copies, part, 2)
         place_movers(movers, sources, law)
         if not worker.thread:
-            index.slack[0] *= step.depth > 0
+            index.slack[0] *= step.depth > 0  # A common step begins without lines.
             note_movers(table, 0 if number else selection.groups[-1], sources.slots, index)
-            set_clock(
-                sources, step.depth, step.elapsed + recurrence.stages[number, TIME] * step.length
-            )
+            passed = recurrence.stages[number, TIME] * step.length
+            set_clock(sources, step.depth, step.elapsed + passed)
             for slot in selection.bystanders:
                 place_on_line(sources, slot, law)
             receive(copies)
