@@ -13,7 +13,8 @@ from parsim.kernels.columns import X, Y
 from parsim.kernels.jit import compiled_part
 from parsim.kernels.messages import HALO_TIME, PENDING, WAITS, Wire, complete, post
 
-WIDEST_RECORD = 3
+# The widest record: the line of a particle's trial, and the radius that it disturbs.
+LINE_RECORD = 3
 
 
 class Copies(NamedTuple):

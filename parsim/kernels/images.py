@@ -21,13 +21,6 @@ class Images(NamedTuple):
 
 
 @compiled_in_place
-def _wrapped(coordinate: float, length: float) -> float:
-    wrapped = coordinate % length
-    # A tiny negative x wraps to exactly L, which lies outside the box.
-    return wrapped if 0 < wrapped < length else 0.0
-
-
-@compiled_in_place
 def wrap(table: Floats, box: tuple[float, float]) -> None:
     """Bring positions into [0, L), and count the crossings."""
     for axis in range(2):
@@ -38,7 +31,10 @@ def wrap(table: Floats, box: tuple[float, float]) -> None:
                 particle += 1
             if particle == len(row):
                 break
-            coordinate, row[particle] = row[particle], _wrapped(row[particle], length)
+            coordinate = row[particle]
+            wrapped = coordinate % length
+            # A tiny negative x wraps to exactly L, which lies outside the box.
+            row[particle] = wrapped if 0 < wrapped < length else 0.0
             table[IMAGE_X + axis, particle] += np.rint((coordinate - row[particle]) / length)
             particle += 1
 

@@ -182,6 +182,15 @@ class Targets:
         return dx, dy, dx.fma(dx, dy * dy)
 
 
+# dx, dy and r² from a source to each target, and for a weighted law its emission.
+Source = list[Lanes]
+
+
+def shared_source(targets: Targets, slot: Lanes, packed: Memory, law: SimpleNamespace) -> Source:
+    found = [*targets.separation(packed, slot)]
+    return [*found, targets.zero.like(law.weights[slot])] if law.weights else found
+
+
 def in_reach(square: Lanes, law: SimpleNamespace) -> Lanes:
     return (square < law.reach * law.reach) & (square > law.closest * law.closest)
 
@@ -220,8 +229,7 @@ class _Sums:
         count = 5 + bool(law.weights)
         self._begun = [Variable(join([targets.zero] * BATCH)) for _ in range(count)]
 
-    def add(self, sources: list[tuple[Lanes, ...]]) -> None:
-        """Each has ``dx``, ``dy`` and ``r²``, and for a weighted law its emission."""
+    def add(self, sources: list[Source]) -> None:
         earlier = [variable.get() for variable in self._begun]
         dx, dy, square, *emission = (join(list(parts)) for parts in zip(*sources, strict=True))
         distance = square.sqrt()
@@ -309,12 +317,9 @@ def _sum_group(
     total = _Sums(targets, law, u_op)
     cores = CoreSums(targets.zero, law)
     for slots in batches(neighbours, group, listed=law.part == NEAR):
-        sources: list[tuple[Lanes, ...]] = [targets.separation(packed, slot) for slot in slots]
+        sources = [shared_source(targets, slot, packed, law) for slot in slots]
         for source in sources if law.has_core else ():
-            cores.add(*source)
-        if law.weights:
-            weights = (targets.zero.like(law.weights[slot]) for slot in slots)
-            sources = [(*source, e) for source, e in zip(sources, weights, strict=True)]
+            cores.add(*source[:3])
         total.add(sources)
     total.close()
     descent_unit = law.scale * law.scale * (law.scale if law.pairwise else 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from parsim.arrays import Floats
-from parsim.kernels.copies import WIDEST_RECORD, Copies
+from parsim.kernels.copies import LINE_RECORD, Copies
 from parsim.kernels.images import Images, images_within, locate_images, outside
 from parsim.parallel.domains import Domains
 from parsim.parallel.team import Channel, Team
@@ -63,8 +63,8 @@ class Halo:
             peers=np.array(self.peers, np.int64),
             sent_starts=np.cumsum([len(part.origin) for part in sent]),
             received_starts=np.cumsum(counts),
-            outbox=np.empty(WIDEST_RECORD * len(origin)),
-            inbox=np.zeros(WIDEST_RECORD * sum(counts)),
+            outbox=np.empty(LINE_RECORD * len(origin)),
+            inbox=np.zeros(LINE_RECORD * sum(counts)),
             wire=new_wire(self._team, len(self.peers)),
         )
 

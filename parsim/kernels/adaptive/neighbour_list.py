@@ -16,7 +16,7 @@ from parsim.arrays import Floats, Integers
 from parsim.kernels.adaptive.pair_terms import CHUNK, PairBuffer, bond_slope, size_of
 from parsim.kernels.forces import CoreSums
 from parsim.kernels.jit import compiled_in_place
-from parsim.kernels.pairs import Law, Neighbours, Targets, batches, pair_weight
+from parsim.kernels.pairs import Law, Neighbours, Source, Targets, batches, pair_weight
 from parsim.kernels.simd.lanes import (
     F64,
     I32,
@@ -32,8 +32,6 @@ from parsim.kernels.simd.lanes import (
 )
 from parsim.physics import formulas
 
-# dx, dy and r² from a source to each target, and for a weighted law its emission.
-Source = list[Lanes]
 _AHEAD = 512  # entries
 
 
@@ -145,11 +143,6 @@ def list_neighbours(
         for entry in range(listed.bounds[group], listed.bounds[group + 1]):
             listed.entries[np.uint64(entry)] = padding
         _list_neighbours(references, first, count, group, ranges, packed, law, listed, padding)
-
-
-def shared_source(targets: Targets, slot: Lanes, packed: Memory, law: SimpleNamespace) -> Source:
-    found = [*targets.separation(packed, slot)]
-    return [*found, targets.zero.like(law.weights[slot])] if law.weights else found
 
 
 def listed_row(targets: Targets, entries: Memory, packed: Memory, law: SimpleNamespace) -> Source:

@@ -10,12 +10,10 @@ from parsim.kernels.adaptive.sources import draw_lines, locate_on_line, set_cloc
 from parsim.kernels.adaptive.step import DISTURBED, Movers, Step
 from parsim.kernels.adaptive.trial import Block
 from parsim.kernels.columns import FAR_EXPIRY
-from parsim.kernels.copies import Part, receive, send
+from parsim.kernels.copies import LINE_RECORD, Part, receive, send
 from parsim.kernels.jit import compiled_part
 from parsim.kernels.noise import LONGEST_GAUSSIAN
 
-# A copy is told the line of its particle's trial, and then DISTURBED.
-_RECORD = 3
 _LEAD = 0.5  # bounds the share of the noise at which a first force is taken, with its detour
 
 
@@ -29,13 +27,13 @@ def _share_lines(block: Block, groups: Integers, part: Part) -> float:
         particle = np.uint32(part.origin[place])
         slot = np.uint32(sources.slots[particle])
         record = (lines[slot, 0], lines[slot, 1], block.work[DISTURBED, particle])
-        for column in range(_RECORD):
-            outbox[np.uint64(place * _RECORD + column)] = record[column]
-    send(copies, part, _RECORD)
+        for column in range(LINE_RECORD):
+            outbox[np.uint64(place * LINE_RECORD + column)] = record[column]
+    send(copies, part, LINE_RECORD)
     receive(copies)
     singles = inbox.view(np.float32)
     for place in range(len(part.slots)):
-        slot, first = np.uint32(part.slots[place]), place * _RECORD
+        slot, first = np.uint32(part.slots[place]), place * LINE_RECORD
         lines[slot, 0], lines[slot, 1] = inbox[np.uint64(first)], inbox[np.uint64(first + 1)]
         dx, dy = singles[np.uint64(2 * first + 2)], singles[np.uint64(2 * first + 3)]
         if dx * dx + dy * dy > longest:
@@ -86,7 +84,7 @@ def spread_disturbances(
     count = groups[-1]
     set_clock(block.sources, step.depth, step.elapsed)
     own = (block.work[DISTURBED, :count], 1, block.sources.slots[:count])
-    copied, marked = (block.copies.inbox[_RECORD - 1 :], _RECORD, part.slots), 0
+    copied, marked = (block.copies.inbox[LINE_RECORD - 1 :], LINE_RECORD, part.slots), 0
     for radii, stride, slots in (own, copied):
         for place in range(len(slots)):
             radius = radii[np.uint64(place * stride)]

@@ -12,7 +12,7 @@ from numba import int64, typeof
 
 from parsim.arrays import Floats, Indices
 from parsim.kernels.adaptive.far_sums import renew
-from parsim.kernels.adaptive.neighbour_list import Source, listed_row, shared_source
+from parsim.kernels.adaptive.neighbour_list import listed_row
 from parsim.kernels.adaptive.pair_terms import bond_slope, size_of
 from parsim.kernels.adaptive.sources import SOURCES
 from parsim.kernels.adaptive.step import (
@@ -32,9 +32,11 @@ from parsim.kernels.pairs import (
     NEAR,
     SINGLE_LANES,
     WHOLE,
+    Source,
     Targets,
     in_reach,
     pair_weight,
+    shared_source,
     specialise,
 )
 from parsim.kernels.pairs import FAR as FAR_PART

@@ -58,7 +58,7 @@ class Variants:
             function.__qualname__ = function.__name__
             kernel: Any = compiled_part(function)
             kernel.compile((self._arguments,))
-            self._kernels[variant] = kernel, kernel_address(kernel)
+            self._kernels[parts] = kernel, kernel_address(kernel)
         return self._kernels[parts][1]
 
 
